@@ -47,9 +47,11 @@ napi_value leave_group(napi_env env, napi_callback_info info);
 napi_value receive_drops(napi_env env, napi_callback_info info);
 napi_value quick_ack(napi_env env, napi_callback_info info);
 
-// batch.c
+// watch.c
 napi_value watch(napi_env env, napi_callback_info info);
 napi_value unwatch(napi_env env, napi_callback_info info);
+
+// send.c
 napi_value send_batch(napi_env env, napi_callback_info info);
 
 // segment.c. Reorders `vectors`, and returns how many of `headers` they now fill.

@@ -1,51 +1,44 @@
 /**
- * UDP queries at an even rate, each one timed. dnsperf cannot do this beside NSD on one core: it spins
- * between queries, and the latency that it then reports is the scheduler's.
+ * UDP queries at an even rate, each one timed by paced.c. dnsperf cannot do this beside NSD on one
+ * core: it spins between queries, and the latency that it then reports is the scheduler's.
  */
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Engine } from '../../src/socket/engine.js';
-import { openEngine } from '../../src/socket/open-engine.js';
-import { PEER_BYTES } from '../../src/socket/peer.js';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { frame } from '../../src/wire/framing.js';
+import { runProcess, type RunOptions } from '../../test/support/processes.js';
+import { tempFolder } from '../../test/support/temp-folders.js';
 import { percentile } from '../statistics.js';
 import type { Driver } from './driver.js';
 
-/** Replies are noticed between naps of this length, with or without a proxy. */
-const NAP_MS = 0.02;
-const GRACE_MS = 100;
+const SOURCE = fileURLToPath(new URL('paced.c', import.meta.url));
+
+async function outputOf(command: string, args: string[], options?: RunOptions): Promise<string> {
+  const { status, stdout, stderr } = await runProcess(command, args, options);
+  if (status !== 0) throw new Error(`${command} failed:\n${stderr}`);
+  return stdout;
+}
+
+async function compile(): Promise<string> {
+  const program = join(tempFolder(), 'paced');
+  await outputOf(process.env.CC || 'cc', ['-O2', '-Wall', '-Wextra', '-Werror', '-o', program, SOURCE]);
+  return program;
+}
 
 export function paced(queriesPerSecond: number): Driver {
-  let engine: Engine | undefined;
+  let program: string | undefined;
   return async ({ queries }, { endpoint }, seconds) => {
     const total = queriesPerSecond * seconds;
-    const sentAtMs = new Float64Array(0x10000);
-    const micros: number[] = [];
-    engine ??= openEngine('batched');
-    const { slab } = engine;
-    const socket = engine.connect(endpoint, {
-      onDatagram: (_, start) => micros.push(1000 * (performance.now() - sentAtMs[slab.readUInt16BE(start)])),
-      onError: () => undefined,
+    program ??= await compile();
+    const report = await outputOf(program, [endpoint.port, queriesPerSecond, total].map(String), {
+      input: Buffer.concat(queries.map(frame)),
+      timeoutMs: 1000 * (seconds + 30),
     });
-    const [nobody, nothing] = [new Uint8Array(PEER_BYTES), new Int32Array(new SharedArrayBuffer(4))];
-    const startMs = performance.now();
-    for (
-      let sent = 0, now = startMs;
-      micros.length < total && now < startMs + 1000 * seconds + GRACE_MS;
-      now = performance.now()
-    ) {
-      const due = Math.min(total, ((now - startMs) * queriesPerSecond) / 1000);
-      if (sent >= due) Atomics.wait(nothing, 0, 0, NAP_MS);
-      for (; sent < due; sent++) {
-        const query = queries[sent % queries.length];
-        query.writeUInt16BE(sent & 0xffff);
-        sentAtMs[sent & 0xffff] = now;
-        socket.sendCopy(nobody, query);
-      }
-      await nextTurn();
-    }
-    socket.close();
+    const answered = report.match(/\d+/g) ?? [];
+    // A lost query is the slowest of all.
+    const micros = Array.from({ length: total }, (_, i) => Number(answered[i] ?? seconds * 1e9) / 1000);
     return {
-      answered: micros.length,
-      lost: total - micros.length,
+      answered: answered.length,
+      lost: total - answered.length,
       seconds,
       medianMicros: percentile(micros, 0.5),
       p99Micros: percentile(micros, 0.99),

@@ -20,6 +20,7 @@ const onError = (code: string): void => console.error(code);
 let next = 0;
 
 const upstream = engine.connect(backend, {
+  promiseFree: true,
   onDatagram(slot, start, end) {
     const entry = halves[start >> 1];
     for (let i = 0; i < PEER_WORDS; i++) words[(slot >> 2) + i] = peers[entry * PEER_WORDS + i];
@@ -30,6 +31,7 @@ const upstream = engine.connect(backend, {
 });
 
 const listener = await engine.listen(listen, {
+  promiseFree: true,
   onDatagram(slot, start, end) {
     const entry = (next = (next + 1) % ENTRIES);
     for (let i = 0; i < PEER_WORDS; i++) peers[entry * PEER_WORDS + i] = words[(slot >> 2) + i];

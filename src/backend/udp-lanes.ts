@@ -27,6 +27,7 @@ export interface Target {
 }
 
 class Lane implements DatagramHandler, Link {
+  readonly promiseFree = true;
   readonly socket: DatagramSocket;
   inFlight = 0;
 

@@ -14,14 +14,16 @@ export interface Addon {
   quickAck(fd: number): void;
   watch(
     fd: number,
-    slab: Uint8Array,
     slotBytes: number,
     payloadAt: number,
+    slab: Uint8Array,
     lengths: Int32Array,
+    queue: Int32Array,
     onBatch: (countOrErrno: number) => void,
   ): Watcher;
   unwatch(watcher: Watcher): void;
-  send(watcher: Watcher, queue: Int32Array, count: number): number;
+  /** Sends the first `count` datagrams of the queue. After an error, returns `errno << 16 | lost`. */
+  send(watcher: Watcher, count: number): number | undefined;
 }
 
 const NATIVE = new URL('native/', PACKAGE_ROOT);

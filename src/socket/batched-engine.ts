@@ -23,6 +23,8 @@ const BATCH = 128;
 const COPIES_AT = BATCH * SLOT_BYTES;
 const COPY_BYTES = 256 * 1024;
 
+const nothing = (): void => undefined;
+
 export class BatchedEngine implements Engine {
   readonly name = 'batched';
   // Only the pages that datagrams touch become resident.
@@ -88,9 +90,8 @@ class BatchedSocket implements DatagramSocket {
     private readonly fd: number,
     private readonly handler: DatagramHandler,
   ) {
-    this.watcher = engine.addon.watch(fd, engine.slab, SLOT_BYTES, PAYLOAD_AT, engine.lengths, (count) =>
-      this.receive(count),
-    );
+    const { addon, slab, lengths } = engine;
+    this.watcher = addon.watch(fd, SLOT_BYTES, PAYLOAD_AT, slab, lengths, this.queue, this.receive.bind(this));
   }
 
   private receive(count: number): void {
@@ -101,6 +102,8 @@ class BatchedSocket implements DatagramSocket {
       handler.onDatagram(slot, slot + PAYLOAD_AT, slot + PAYLOAD_AT + engine.lengths[i]);
     }
     engine.flush();
+    // Promise reactions and ticks run when one of Node's own callbacks ends, which this is not.
+    if (!handler.promiseFree) setImmediate(nothing);
   }
 
   send(slot: number, start: number, end: number): void {
@@ -120,9 +123,9 @@ class BatchedSocket implements DatagramSocket {
 
   flush(): void {
     if (this.queued === 0) return;
-    const outcome = this.engine.addon.send(this.watcher, this.queue, this.queued);
+    const outcome = this.engine.addon.send(this.watcher, this.queued);
     this.queued = 0;
-    if (outcome !== 0) this.handler.onError(getSystemErrorName(-(outcome >> 16)), outcome & 0xffff);
+    if (outcome) this.handler.onError(getSystemErrorName(-(outcome >> 16)), outcome & 0xffff);
   }
 
   leave(): void {

@@ -3,8 +3,9 @@
  * everything else reads `clock`, which is as old as the current batch or timer.
  */
 
-// The monotonic clock of the system, so that every thread has the same time.
-const ORIGIN_MS = Number(process.hrtime.bigint()) / 1e6 - performance.now();
+// The monotonic clock of the system, so that every thread has the same time. It is also cheaper than
+// performance.now(), which checks its receiver.
+const { hrtime } = process;
 
 export const clock = {
   nowMs: 0.5,
@@ -17,7 +18,8 @@ export function readWallClock(): void {
 }
 
 export function readClock(): number {
-  return (clock.nowMs = ORIGIN_MS + performance.now());
+  const time = hrtime();
+  return (clock.nowMs = time[0] * 1e3 + time[1] / 1e6);
 }
 
 readClock();

@@ -16,6 +16,8 @@ export const PAYLOAD_AT = 128;
 export const SLOT_BYTES = 65536 + 9 * 64;
 
 export interface DatagramHandler {
+  /** Says that nothing here settles a promise or asks for a tick, which saves work after each batch. */
+  readonly promiseFree?: boolean;
   /** The peer is at `slab[slot]`, on listening sockets only, and the payload is `slab[start, end)`. */
   onDatagram(slot: number, start: number, end: number): void;
   /** A send or receive failed, such as with ECONNREFUSED; `lost` datagrams were not sent. */

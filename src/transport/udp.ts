@@ -11,6 +11,7 @@ import type { Listener, ListenerAddress, Services } from './listener.js';
 
 export class UdpListener implements Listener, Client, DatagramHandler {
   readonly transport = Transport.udp;
+  readonly promiseFree = true;
   private socket: DatagramSocket | undefined;
   private readonly packet: Packet;
   private readonly peer = Buffer.alloc(PEER_BYTES);

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { describe, test, type TestContext } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { loadAddon, type Addon } from '../../src/socket/addon.js';
 import type { Endpoint } from '../../src/socket/endpoint.js';
@@ -87,6 +88,25 @@ for (const name of ENGINES) {
       assert.deepEqual(events, ['ECONNREFUSED', 'reply']);
     });
 
+    test('a promise that a handler settles goes on before any later timer', async (t) => {
+      const endpoint = await freeEndpoint();
+      await echo(t, name, endpoint);
+      const events: string[] = [];
+      const socket = openEngine(name).connect(endpoint, {
+        onDatagram() {
+          setTimeout(() => events.push('timer'), 1);
+          void Promise.resolve().then(() => events.push('promise'));
+        },
+        onError: assert.fail,
+      });
+      t.after(() => socket.close());
+      socket.sendCopy(new Uint8Array(PEER_BYTES), Buffer.from('x'));
+      // Polling would be a callback of Node's, and run the reaction itself.
+      await sleep(500);
+      await waitFor(() => events.length === 2);
+      assert.deepEqual(events, ['promise', 'timer']);
+    });
+
     test('accepts TCP, and fails with the code for an address that is not local', async (t) => {
       const endpoint = await freeEndpoint();
       const server = createServer((socket) => socket.end('hello'));
@@ -131,8 +151,9 @@ describe('the addon', needsEngine('batched'), () => {
   test('refuses a slab that is too small, a datagram outside it, and a closed socket', async () => {
     const { host, port } = await freeEndpoint();
     const fd = addon.connect(host, port);
+    const queue = new Int32Array(3);
     const watch = (bytes: number) =>
-      addon.watch(fd, Buffer.alloc(bytes), SLOT_BYTES, PAYLOAD_AT, new Int32Array(2), () => {});
+      addon.watch(fd, SLOT_BYTES, PAYLOAD_AT, Buffer.alloc(bytes), new Int32Array(2), queue, () => {});
     assert.throws(() => watch(2 * SLOT_BYTES - 1), { code: 'EINVAL' });
     const watcher = watch(2 * SLOT_BYTES);
     for (const entry of [
@@ -141,12 +162,13 @@ describe('the addon', needsEngine('batched'), () => {
       [-1, 0, 1],
       [0, -2, -1],
     ]) {
-      assert.throws(() => addon.send(watcher, Int32Array.from(entry), 1), { code: 'ERANGE' });
+      queue.set(entry);
+      assert.throws(() => addon.send(watcher, 1), { code: 'ERANGE' });
     }
-    assert.throws(() => addon.send(watcher, new Int32Array(3), 2), { code: 'EINVAL' });
+    for (const count of [-1, 0, 2]) assert.throws(() => addon.send(watcher, count), { code: 'EINVAL' });
     addon.unwatch(watcher);
     addon.unwatch(watcher);
-    assert.throws(() => addon.send(watcher, new Int32Array(3), 1), { code: 'EBADF' });
+    assert.throws(() => addon.send(watcher, 1), { code: 'EBADF' });
   });
 
   test('a thread that is terminated gives up its sockets', async () => {
