@@ -18,11 +18,15 @@ const CHECK_TIMEOUT_MS = 400;
 /** One lost datagram is no outage. */
 const CHECK_TRIES = 3;
 const MIN_CHECK_GAP_MS = 50;
+/** How long to watch for a reply to a client before a routine check. */
+const GLANCE_MS = 20;
 
 export const RECURSION_REMEDY =
   'turn recursion off (BIND: "recursion no;"), since every client would look like the sidecar and could use it as an open resolver';
 
-export class NoBackendError extends Error {}
+export class NoBackendError extends Error {
+  override readonly name = 'NoBackendError';
+}
 
 export type BackendEntry = Config['backends'][number];
 
@@ -87,7 +91,7 @@ export class Health {
     this.watched = next;
     clearInterval(this.timer);
     this.timer = setInterval(
-      () => this.watched.forEach(({ slot }) => this.check(slot)),
+      () => this.watched.forEach((backend) => this.checkUnlessAnswering(backend)),
       health['interval-ms'],
     );
   }
@@ -132,6 +136,18 @@ export class Health {
       this.check(slot);
     }
     throw failure;
+  }
+
+  /**
+   * A reply to a client shows all that a check would, unless a name must have authority. A check takes
+   * a millisecond or two, which a worker on the same core would spend waiting.
+   */
+  private checkUnlessAnswering({ slot, status }: Watched): void {
+    if (status !== 'up' || this.settings.name) return this.check(slot);
+    const before = this.events.repliesFrom(slot);
+    setTimeout(() => {
+      if (this.events.repliesFrom(slot) === before) this.check(slot);
+    }, GLANCE_MS).unref();
   }
 
   private async examine(backend: Watched): Promise<void> {
