@@ -53,22 +53,31 @@ export function total(samples: readonly Sample[], figure: Figure): number {
   return samples.reduce((sum, sample) => sum + figure(sample), 0);
 }
 
-export function latencyFindings(samples: Samples, bare: Sample[]): Finding[] {
-  const added = (rounds: Sample[], figure: 'p99Micros' | 'medianMicros' = 'p99Micros'): number =>
-    median(rounds.map((sample, round) => sample[figure]! - bare[round][figure]!));
-  const theirs = added(bestDnsdist(samples, ({ p99Micros }) => -p99Micros!));
-  const quickest = bestDnsdist(samples, ({ medianMicros }) => -medianMicros!);
+export function latencyFindings(samples: Samples, bare: Sample[], ours: string[]): Finding[] {
+  const p99: Figure = ({ p99Micros }) => p99Micros!;
+  const p50: Figure = ({ medianMicros }) => medianMicros!;
+  const added = (rounds: Sample[], figure: Figure): number =>
+    median(rounds.map((sample, round) => figure(sample) - figure(bare[round])));
+  const quickest = (figure: Figure): Sample[] => bestDnsdist(samples, (sample) => -figure(sample));
+  const theirs = quickest(p99);
+  const limit = added(theirs, p99);
   return [
-    { what: 'median added by dnsdist', value: added(quickest, 'medianMicros'), unit: 'µs' },
-    { what: 'median added by the sidecar', value: added(samples.sidecar, 'medianMicros'), unit: 'µs' },
-    { what: 'p99 of NSD alone', value: medianOf(bare, ({ p99Micros }) => p99Micros!), unit: 'µs' },
-    { what: 'p99 added by dnsdist', value: theirs, unit: 'µs' },
-    {
-      what: 'p99 added by the sidecar',
-      value: added(samples.sidecar),
-      unit: 'µs',
-      target: atMost(theirs, theirs / 2),
-    },
+    { what: 'p99 of NSD alone', value: medianOf(bare, p99), unit: 'µs' },
+    { what: 'dnsdist: median added', value: added(quickest(p50), p50), unit: 'µs' },
+    { what: 'dnsdist: p99 added', value: limit, unit: 'µs' },
+    ...ours.flatMap((name) => {
+      const won = samples[name].filter((sample, round) => p99(sample) <= p99(theirs[round])).length;
+      return [
+        { what: `${name}: median added`, value: added(samples[name], p50), unit: 'µs' },
+        {
+          what: `${name}: p99 added`,
+          value: added(samples[name], p99),
+          unit: 'µs',
+          target: atMost(limit, limit / 2),
+        },
+        { what: `${name}: rounds with a p99 no worse`, value: (100 * won) / theirs.length, unit: '%' },
+      ];
+    }),
   ];
 }
 

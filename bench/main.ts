@@ -15,7 +15,7 @@
  *   user and kernel, of the proxy's whole process tree. With few cores the load side caps the rate, so
  *   the rate says less. On loopback a sender also pays for delivery, whichever proxy it is.
  * - Added latency is the p99 through the proxy, less that of NSD alone in the same round, from
- *   the time of every query at an even 10,000 a second, over twice as many rounds.
+ *   the time of every query at an even 10,000 a second. Its turns last one second, and there are more of them.
  * - The floor is the sidecar's socket engine with nothing but an ID swap on top.
  * - Memory is the tree's resident set at the end of each round, over twice as many rounds; MB is 10⁶.
  */

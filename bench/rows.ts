@@ -32,15 +32,27 @@ export interface Row {
   run(testbed: Testbed, schedule: Schedule, progress: (line: string) => void): Promise<RowResult>;
 }
 
-function row(title: string, trial: Trial, find: (samples: Samples) => Finding[], lengthen = 1): Row {
+function row(
+  title: string,
+  trial: Trial,
+  find: (samples: Samples) => Finding[],
+  adapt = (schedule: Schedule): Schedule => schedule,
+): Row {
   return {
     title,
-    async run(testbed, { rounds, seconds }, progress) {
-      const samples = await runTrial(testbed, trial, { rounds: lengthen * rounds, seconds }, progress);
+    async run(testbed, schedule, progress) {
+      const samples = await runTrial(testbed, trial, adapt(schedule), progress);
       return { samples, findings: find(samples) };
     },
   };
 }
+
+const twiceAsLong = ({ rounds, seconds }: Schedule): Schedule => ({ rounds: 2 * rounds, seconds });
+/** A host's stalls come in spells, which short turns share out evenly. */
+const inShortTurns = ({ rounds, seconds }: Schedule): Schedule => ({
+  rounds: 3 * rounds * seconds,
+  seconds: 1,
+});
 
 const udp = { transport: 'do53', driver: dnsperf('udp') } as const;
 const udpDnsdists = [
@@ -50,6 +62,8 @@ const udpDnsdists = [
 // dnsdist takes DoH queries to the backend over UDP.
 const dohDnsdists = [dnsdist(), dnsdist('dnsdist, 3 sockets', { backendSockets: 3 })];
 const streamDnsdists = [dnsdist(), dnsdist('dnsdist, pipelining', { backendInFlight: 1000 })];
+
+const POLLING = 'sidecar, polling';
 
 /** The default sidecar against one with other settings, on UDP. */
 function variant(title: string, name: string, settings: object): Row {
@@ -94,11 +108,20 @@ export const ROWS: Record<string, Row> = {
   ]),
   latency: row(
     'UDP at 10,000 a second',
-    { ...udp, driver: paced(10_000), proxies: [sidecar(), ...udpDnsdists, backendAlone] },
-    (samples) => latencyFindings(samples, samples[backendAlone.name]),
-    2,
+    {
+      ...udp,
+      driver: paced(10_000),
+      proxies: [
+        sidecar(),
+        sidecar(POLLING, { limits: { 'busy-poll-us': 200 } }),
+        ...udpDnsdists,
+        backendAlone,
+      ],
+    },
+    (samples) => latencyFindings(samples, samples[backendAlone.name], ['sidecar', POLLING]),
+    inShortTurns,
   ),
-  memory: row('Memory, saturated', { ...udp, proxies: [sidecar()] }, memoryFindings, 2),
+  memory: row('Memory, saturated', { ...udp, proxies: [sidecar()] }, memoryFindings, twiceAsLong),
   metrics: row(
     'UDP while scraped',
     { ...udp, driver: whileScraping(udp.driver), proxies: [sidecar()] },

@@ -1,10 +1,13 @@
 import assert from 'node:assert/strict';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { readFileSync, rmSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import { againstDnsdist, atLeast, atMost, verdict } from '../../bench/findings.js';
+import { paced } from '../../bench/drivers/paced.js';
+import { againstDnsdist, atLeast, atMost, latencyFindings, verdict } from '../../bench/findings.js';
 import { usageOf } from '../../bench/process-usage.js';
 import { median, percentile, spread } from '../../bench/statistics.js';
 import { runProcess, startProcess } from '../support/processes.js';
@@ -48,6 +51,37 @@ test('each figure is compared with the dnsdist variant that is best at it', () =
   assert.deepEqual([cpu.value, verdict(cpu)], [1.5, 'aim reached']);
   assert.deepEqual([rate.value, verdict(rate)], [0.75, 'MISSED']);
   assert.equal(verdict({ what: 'memory', value: 100, unit: 'MB', target: atMost(120, 80) }), 'reached');
+});
+
+test('added latency is taken round by round, and judged against the quicker dnsdist', () => {
+  const rounds = (...p99s: number[]) =>
+    p99s.map((p99Micros) => ({ p99Micros, medianMicros: p99Micros / 10 }));
+  const samples = {
+    sidecar: rounds(150, 1200, 700),
+    dnsdist: rounds(900, 2000, 900),
+    'dnsdist, other': rounds(200, 1100, 400),
+  };
+  const findings = latencyFindings(samples, rounds(100, 1000, 100), ['sidecar']);
+  const [limit, ours, won] = ['dnsdist: p99', 'sidecar: p99', 'sidecar: rounds'].map((start) =>
+    findings.find(({ what }) => what.startsWith(start)),
+  );
+  assert.deepEqual([limit.value, ours.value, verdict(ours), Math.round(won.value)], [100, 200, 'MISSED', 33]);
+});
+
+test('the paced driver times every reply, and ranks a lost query as the slowest', linux, async (t) => {
+  const server = createSocket('udp4');
+  t.after(() => server.close());
+  const seen = [];
+  server.on('message', (query, { port, address }) => {
+    if (seen.push(query.toString('latin1', 2)) % 10) setTimeout(() => server.send(query, port, address), 5);
+  });
+  await once(server.bind(0, '127.0.0.1'), 'listening');
+  const queries = ['..one', '..three'].map((text) => Buffer.from(text));
+  const load = await paced(20)({ queries }, { endpoint: server.address() }, 1);
+  assert.deepEqual([seen.length, ...seen.slice(0, 3)], [20, 'one', 'three', 'one']);
+  assert.ok(load.answered > 10 && load.lost >= 2 && load.answered + load.lost === 20, JSON.stringify(load));
+  assert.ok(load.medianMicros >= 4000 && load.medianMicros < 1e6, `${load.medianMicros}`);
+  assert.equal(load.p99Micros, 1e6);
 });
 
 test("a process's usage includes that of its children", linux, async (t) => {
