@@ -98,6 +98,8 @@ limits:
   # backend-sockets: 8
   ## Under heavy load, how long a worker may wait for a fuller batch. 0 never waits.
   # batch-delay-us: 1000
+  ## How long a worker polls for the next packet before it sleeps. Trades CPU for latency; batched engine only.
+  # busy-poll-us: 0
   ## How long to wait for a backend's reply.
   # backend-timeout-ms: 2000
   ## How long a connection may have nothing to do.

@@ -47,6 +47,9 @@ napi_value leave_group(napi_env env, napi_callback_info info);
 napi_value receive_drops(napi_env env, napi_callback_info info);
 napi_value quick_ack(napi_env env, napi_callback_info info);
 
+// poller.c
+napi_value busy_poll(napi_env env, napi_callback_info info);
+
 // watch.c
 napi_value watch(napi_env env, napi_callback_info info);
 napi_value unwatch(napi_env env, napi_callback_info info);

@@ -20,6 +20,7 @@ typedef struct {
   // While this is active, the loop does not sleep.
   uv_idle_t awake;
   napi_async_cleanup_hook_handle cleanup;
+  uint64_t busy_poll_ns, poll_until_ns;
   int fd, sources, open_handles, ready;
   struct epoll_event events[MAX_EVENTS];
 } poller_t;
@@ -31,13 +32,19 @@ static void on_awake(uv_idle_t *awake) {
   uv_idle_stop(awake);
 }
 
+// Fills in the events. Returns whether the time ran out, or a signal came.
+static bool wait_for_events(poller_t *poller, int timeout_ms) {
+  bool polling = poller->busy_poll_ns > 0 && timeout_ms != 0 && uv_hrtime() < poller->poll_until_ns;
+  poller->ready = epoll_wait(poller->fd, poller->events, MAX_EVENTS, polling ? 0 : timeout_ms);
+  if (poller->busy_poll_ns > 0 && poller->ready > 0) poller->poll_until_ns = uv_hrtime() + poller->busy_poll_ns;
+  return timeout_ms == 0 || (poller->ready <= 0 && !polling);
+}
+
 static void on_before_sleep(uv_prepare_t *prepare) {
   poller_t *poller = prepare->data;
   for (bool turn_due = false; !turn_due && poller->sources > 0;) {
     uv_update_time(prepare->loop);
-    int timeout_ms = uv_backend_timeout(prepare->loop);
-    poller->ready = epoll_wait(poller->fd, poller->events, MAX_EVENTS, timeout_ms);
-    turn_due = timeout_ms == 0 || poller->ready <= 0;
+    turn_due = wait_for_events(poller, uv_backend_timeout(prepare->loop));
     for (int i = 0; i < poller->ready; i++) {
       source_t *source = poller->events[i].data.ptr;
       if (source == &event_loop) turn_due = true;
@@ -105,4 +112,14 @@ void stop_polling(napi_env env, source_t *source) {
     if (poller->events[i].data.ptr == source) poller->events[i].data.ptr = NULL;
   }
   if (--poller->sources == 0) uv_prepare_stop(&poller->before_sleep);
+}
+
+// busyPoll(microseconds): for so long after each event, the thread polls for the next without sleeping.
+napi_value busy_poll(napi_env env, napi_callback_info info) {
+  napi_value microseconds;
+  get_arguments(env, info, 1, &microseconds);
+  poller_t *poller = poller_of(env);
+  if (!poller) return throw_errno(env, errno);
+  poller->busy_poll_ns = UINT64_C(1000) * (uint32_t)to_int(env, microseconds);
+  return NULL;
 }

@@ -13,6 +13,9 @@ import { PendingTable } from './pending-table.js';
 import { TcpPool } from './tcp-pool.js';
 import { UdpLanes, type Target } from './udp-lanes.js';
 
+/** Upkeep of the sockets is rarer than a tick, since the queries that arrive meanwhile wait for it. */
+const SWEEP_MS = 1000;
+
 /** What the main thread's health checks say of a backend. */
 export interface BackendState extends Target {
   up: boolean;
@@ -32,6 +35,7 @@ export class Dispatcher {
   private usable: Backend[] = [];
   private turn = 0;
   private timeoutMs = 0;
+  private sweptAtMs = 0;
 
   constructor(
     private readonly engine: Engine,
@@ -107,8 +111,14 @@ export class Dispatcher {
     const { table, counters } = this;
     table.expire(clock.nowMs - this.timeoutMs);
     counters[Gauge.inFlight] = table.size;
+    if (clock.nowMs - this.sweptAtMs >= SWEEP_MS) this.sweep();
+  }
+
+  private sweep(): void {
+    const { table } = this;
+    this.sweptAtMs = clock.nowMs;
     for (const [key, { target, udp, tcp, retired }] of this.backends) {
-      udp.tick();
+      udp.sweep();
       const finished = retired && table.outstanding[target.slot] === 0;
       tcp.closeIdle(finished ? 0 : undefined);
       if (!finished) continue;

@@ -1,7 +1,7 @@
 /**
  * A worker's UDP sockets to one backend. A server spreads flows over its threads by source port, so
  * there are several. Queries stay on one socket, which keeps batches large and caches warm, until a
- * queue forms behind it; they then spill over to the next. Which one comes first changes at each tick.
+ * queue forms behind it; they then spill over to the next. Which one comes first changes at each sweep.
  */
 import { Drop, Failure } from '../metrics/counters.js';
 import { clock } from '../socket/clock.js';
@@ -120,7 +120,7 @@ export class UdpLanes {
     return index in this.lanes ? this.lanes[index].inFlight : 0;
   }
 
-  tick(): void {
+  sweep(): void {
     this.first = (this.first + 1) % this.count;
     this.table.counters[Drop.receive_buffer] += this.lanes.reduce(
       (sum, lane) => sum + lane.socket.takeReceiveDrops(),

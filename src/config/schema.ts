@@ -149,6 +149,11 @@ export const configSchema = group({
     'batch-delay-us': integer(0, 5000)
       .default(1000)
       .describe('Under heavy load, how long a worker may wait for a fuller batch. 0 never waits.'),
+    'busy-poll-us': integer(0, 5000)
+      .default(0)
+      .describe(
+        'How long a worker polls for the next packet before it sleeps. Trades CPU for latency; batched engine only.',
+      ),
     'backend-timeout-ms': integer(100, 60_000)
       .default(2000)
       .describe("How long to wait for a backend's reply."),

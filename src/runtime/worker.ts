@@ -106,6 +106,7 @@ class ProxyWorker {
     const { services } = this;
     // node:dgram reads only so many datagrams in a turn, and has no batches to gain.
     moderation.spacingMs = services.engine.name === 'batched' ? settings.limits['batch-delay-us'] / 1000 : 0;
+    services.engine.busyPoll?.(settings.limits['busy-poll-us']);
     services.limits = settings.limits;
     services.balancers = new PrefixList(settings.allow.proxy);
     services.dohPath = settings.doh.path;

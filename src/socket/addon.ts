@@ -12,6 +12,7 @@ export interface Addon {
   leaveGroup(fd: number): void;
   receiveDrops(fd: number): number;
   quickAck(fd: number): void;
+  busyPoll(microseconds: number): void;
   watch(
     fd: number,
     slotBytes: number,

@@ -56,6 +56,10 @@ export class BatchedEngine implements Engine {
     if (handle) this.addon.quickAck(handle.fd);
   };
 
+  busyPoll(microseconds: number): void {
+    this.addon.busyPoll(microseconds);
+  }
+
   markUnflushed(socket: BatchedSocket): void {
     this.unflushed[this.unflushedCount++] = socket;
   }
@@ -91,7 +95,15 @@ class BatchedSocket implements DatagramSocket {
     private readonly handler: DatagramHandler,
   ) {
     const { addon, slab, lengths } = engine;
-    this.watcher = addon.watch(fd, SLOT_BYTES, PAYLOAD_AT, slab, lengths, this.queue, this.receive.bind(this));
+    this.watcher = addon.watch(
+      fd,
+      SLOT_BYTES,
+      PAYLOAD_AT,
+      slab,
+      lengths,
+      this.queue,
+      this.receive.bind(this),
+    );
   }
 
   private receive(count: number): void {

@@ -46,6 +46,8 @@ export interface Engine {
   listenStream(server: Server, endpoint: Endpoint): Promise<void>;
   /** Acknowledges what a connection has received, without delay. Absent if the engine cannot. */
   readonly quickAck?: (socket: Socket) => void;
+  /** Keeps the thread from sleeping for so long after each packet. Absent if the engine cannot. */
+  busyPoll?(microseconds: number): void;
 }
 
 export const LISTEN_BACKLOG = 4096;

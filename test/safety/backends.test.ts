@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { pino } from 'pino';
+import { Health } from '../../src/backend/health.js';
 import { Flag, Option, Rcode } from '../../src/wire/constants.js';
 import { decodeMessage } from '../../src/wire/message.js';
 import { startNameServer } from '../support/name-servers.js';
@@ -46,6 +48,34 @@ test('with health.name, a backend that answers without authority is down', async
   backend.lookupScript = (request) => request.respond({ flags: Flag.QR, rcode: Rcode.SERVFAIL });
   await waitFor(() => sidecar.logged(/SERVFAIL without authority/).length === 1);
   assert.equal(await sidecar.isReady(), false);
+});
+
+test('a routine check is made unless a client was just answered, and always with health.name', async (t) => {
+  const backend = await ScriptedBackend.start();
+  t.after(() => backend.close());
+  let [checks, glances, busy] = [0, 0, true];
+  backend.lookupScript = (request) => {
+    checks++;
+    request.respond({ flags: Flag.QR | Flag.AA });
+  };
+  const health = new Health(pino({ enabled: false }), {
+    onChange: () => {},
+    repliesFrom: () => (busy ? ++glances : glances),
+  });
+  t.after(() => health.close());
+  const backends = [{ address: backend.address, 'proxy-protocol': [] }];
+  await health.configure({ backends, health: { 'interval-ms': 100 } });
+  const first = checks;
+  await waitFor(() => glances > 10);
+  assert.equal(checks, first);
+
+  busy = false;
+  await waitFor(() => checks > first + 1);
+
+  busy = true;
+  await health.configure({ backends, health: { 'interval-ms': 100, name: 'provider.test' } });
+  const second = checks;
+  await waitFor(() => checks > second + 2);
 });
 
 test('queries go to the backend with the fewest outstanding', async (t) => {

@@ -16,9 +16,14 @@ test(
     assert.equal(built.status, 0, built.stderr);
     // Node itself keeps memory until exit, so leaks cannot be told apart.
     const env = { LD_PRELOAD: library, ASAN_OPTIONS: 'detect_leaks=0', NODE_TEST_CONTEXT: undefined };
-    const args = ['--import=tsx', '--test-reporter=tap', 'test/socket/engine.test.ts'];
-    const { status, stdout, stderr } = await runProcess(process.execPath, args, { env, timeoutMs: 300_000 });
-    assert.equal(status, 0, stdout + stderr);
-    assert.match(stdout, /^# skipped 0$/m);
+    for (const file of ['engine', 'poller']) {
+      const args = ['--import=tsx', '--test-reporter=tap', `test/socket/${file}.test.ts`];
+      const { status, stdout, stderr } = await runProcess(process.execPath, args, {
+        env,
+        timeoutMs: 300_000,
+      });
+      assert.equal(status, 0, stdout + stderr);
+      assert.match(stdout, /^# skipped 0$/m);
+    }
   },
 );
