@@ -26,8 +26,8 @@ function refusedSafely<T>(parse: () => T): T | undefined {
 
 export function run(input: Buffer): void {
   const text = input.toString();
-  const ns2 = refusedSafely(() => svcb.parseNs2Record(text));
-  if (ns2) assert.deepEqual(svcb.parseNs2Record(svcb.formatNs2Record(ns2)), ns2);
+  const records = refusedSafely(() => svcb.parseNs2Records(text));
+  for (const ns2 of records ?? []) assert.deepEqual(svcb.parseNs2Records(svcb.formatNs2Record(ns2)), [ns2]);
 
   const record = refusedSafely(() => svcb.parseSvcb(text));
   if (!record) return;

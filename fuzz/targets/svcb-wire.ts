@@ -32,7 +32,7 @@ export function run(rdata: Buffer): void {
       type: svcb.DEFAULT_NS2_CODES.ns2,
       rdata,
     });
-    assert.deepEqual(svcb.decodeNs2(svcb.parseNs2Record(line).rdata), ns2);
+    assert.deepEqual(svcb.decodeNs2(svcb.parseNs2Records(line)[0].rdata), ns2);
   }
 
   const record = attempt(() => svcb.decodeSvcb(rdata));

@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import { Piscina } from 'piscina';
 import { Cell, createCounters, FIRST_GAUGE } from '../metrics/counters.js';
 import { createRateTable } from '../proxy/rate-limiter.js';
+import { RestartPause } from '../restart-pause.js';
 import type { EngineName } from '../socket/engine.js';
 import { createGateRow } from '../transport/connection-gate.js';
 import type { Notice, Order, WorkerState, WorkerTask } from './messages.js';
@@ -15,8 +16,6 @@ const WATCH_MS = 250;
 const HUNG_AFTER = 12;
 /** A new worker may have a large catalog to take in. */
 const STARTING_HUNG_AFTER = 240;
-const MAX_BACKOFF_MS = 5000;
-const STEADY_MS = 10_000;
 /** The packet path allocates next to nothing, and a small nursery stays in cache. */
 const YOUNG_GENERATION_MB = 12;
 
@@ -101,7 +100,8 @@ export class WorkerPool {
 
   private async keep(seat: Seat, onListening: () => void, onFatal: (error: Error) => void): Promise<void> {
     let everListened = false;
-    for (let backoffMs = 0; !this.stopping; backoffMs = Math.min(2 * backoffMs + 50, MAX_BACKOFF_MS)) {
+    const pause = new RestartPause();
+    while (!this.stopping) {
       const startedAtMs = performance.now();
       try {
         return await this.run(seat, () => {
@@ -119,8 +119,7 @@ export class WorkerPool {
           `a worker ${hung ? 'hung' : 'crashed'}, and is being replaced`,
         );
       }
-      if (performance.now() - startedAtMs > STEADY_MS) backoffMs = 0;
-      await sleep(backoffMs);
+      await sleep(pause.after(performance.now() - startedAtMs));
     }
   }
 

@@ -77,12 +77,6 @@ export function parseNs2Records(text: string, codes = DEFAULT_NS2_CODES, warn?: 
   return records;
 }
 
-export function parseNs2Record(text: string, codes = DEFAULT_NS2_CODES, warn?: Warn): DnsRecord {
-  const records = parseNs2Records(text, codes, warn);
-  if (records.length > 1) throw new WireError(`there are ${records.length} records; give one`);
-  return records[0];
-}
-
 export function decodeNs2(rdata: Uint8Array, codes = DEFAULT_NS2_CODES): Svcb {
   return decodeRdata(rdata, ns2Table(codes));
 }

@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import * as codec from '../../src/svcb/index.js';
 import { WireError } from '../../src/wire/name.js';
+import { parseNs2Record } from '../support/ns2.js';
 
 const RUNS = { seed: 9460, numRuns: 10_000 };
 const SVCB = String.raw`1 Ns.a. mandatory=alpn,key9 alpn="dot,a\\,b" no-default-alpn port=1 ipv4hint=192.0.2.1 ech=AAEC ipv6hint=::1 dohpath=/q{?dns} key9="\000;" oots=dot:5,doq:100 tlsa="3 1 0 ab"`;
@@ -61,7 +62,7 @@ function survivesAsNs2(record) {
   codec.ns2Service(svcb);
   const line = codec.formatNs2Record(record);
   assert.match(line, /^[ -~]+$/);
-  if (svcb.priority > 0) assert.deepEqual(codec.parseNs2Record(line), record);
+  if (svcb.priority > 0) assert.deepEqual(parseNs2Record(line), record);
 }
 
 test('any bytes are refused cleanly, or give an SVCB record that survives both spellings', () => {
@@ -73,12 +74,12 @@ test('any text is refused cleanly, or gives an SVCB record that survives both sp
 });
 
 test('any bytes are refused cleanly, or give an NS2 record that survives as text', () => {
-  const record = codec.parseNs2Record(NS2);
+  const record = parseNs2Record(NS2);
   fuzz(bytesNear(record.rdata), (rdata) => codec.decodeNs2(rdata) && { ...record, rdata }, survivesAsNs2);
 });
 
 test('any text is refused cleanly, or gives an NS2 record that survives as text', () => {
-  fuzz(textNear(NS2), codec.parseNs2Record, survivesAsNs2);
+  fuzz(textNear(NS2), parseNs2Record, survivesAsNs2);
 });
 
 test('a long run of one character is refused without a stall', () => {
@@ -87,7 +88,7 @@ test('a long run of one character is refused without a stall', () => {
     for (const prefix of ['', '1 . alpn=', '1 . ech=', '1 . dohpath=/', '1 . ipv6hint=', 'a. NS2 1 a. x=['])
       assert.throws(
         () =>
-          (prefix.includes('NS2') ? codec.parseNs2Record : codec.parseSvcb)(
+          (prefix.includes('NS2') ? parseNs2Record : codec.parseSvcb)(
             `${prefix}${unit.repeat(2e5 / unit.length)} !`,
           ),
         WireError,

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { ask } from '../../src/client/do53.js';
-import { encodeSvcb, formatNs2Record, formatSvcb, parseNs2Record, parseSvcb } from '../../src/svcb/index.js';
+import { encodeSvcb, formatNs2Record, formatSvcb, parseSvcb } from '../../src/svcb/index.js';
 import { Type } from '../../src/wire/constants.js';
 import { dig } from '../support/dig.js';
 import { SERVER_KINDS, serverTool, startNameServer } from '../support/name-servers.js';
+import { parseNs2Record } from '../support/ns2.js';
 import { needs, runOk } from '../support/tools.js';
 import { writeZone } from '../support/zones.js';
 

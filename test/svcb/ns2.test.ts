@@ -7,9 +7,9 @@ import {
   DEFAULT_NS2_CODES,
   formatNs2Record,
   ns2Service,
-  parseNs2Record,
   parseNs2Records,
 } from '../../src/svcb/index.js';
+import { parseNs2Record } from '../support/ns2.js';
 
 const withParams = (params) => parseNs2Record(`a. NS2 1 b. ${params}`);
 const paramsHex = (params) => withParams(params).rdata.subarray(5).toString('hex');

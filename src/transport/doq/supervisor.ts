@@ -3,15 +3,12 @@
  * process of its own, which is replaced when it dies, freezes or outgrows its memory.
  */
 import { randomBytes } from 'node:crypto';
+import { RestartPause } from '../../restart-pause.js';
 import { DoqChild, type ExitReason, type QueryHandler } from './child.js';
 import type { DoqSettings, DoqStats, Report } from './settings.js';
 
 export { doqUnavailableReason } from '../../quic/binding.js';
 
-const FIRST_BACKOFF_MS = 100;
-const MAX_BACKOFF_MS = 5000;
-/** A process that lived this long starts the back-off afresh. */
-const STEADY_MS = 10_000;
 const MIB = 1 << 20;
 
 export interface DoqHandler {
@@ -34,7 +31,7 @@ export class DoqSupervisor {
   private serial = 0;
   private childIsReady = false;
   private spawnedMs = 0;
-  private backoffMs = FIRST_BACKOFF_MS;
+  private readonly pause = new RestartPause();
   private respawn: NodeJS.Timeout | undefined;
   private started: { resolve: () => void; reject: (error: Error) => void } | undefined;
   private startError: Error | undefined;
@@ -143,9 +140,7 @@ export class DoqSupervisor {
     this.handler.onStats({ open: 0, accepted: 0, ended: {} });
     if (this.phase !== 'running')
       return this.started?.reject(this.startError ?? new Error(`the DoQ process did not start: ${detail}`));
-    if (performance.now() - this.spawnedMs > STEADY_MS) this.backoffMs = FIRST_BACKOFF_MS;
-    this.respawn = setTimeout(() => this.spawn(), this.backoffMs);
-    this.backoffMs = Math.min(2 * this.backoffMs, MAX_BACKOFF_MS);
+    this.respawn = setTimeout(() => this.spawn(), this.pause.after(performance.now() - this.spawnedMs));
     this.handler.onExit(reason, detail);
   }
 }
