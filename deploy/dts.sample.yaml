@@ -110,7 +110,7 @@ limits:
   # write-timeout-ms: 10000
 
 health:
-  ## How often each backend is checked.
+  ## How often each backend is checked. A reply to a client may stand in for a check.
   # interval-ms: 1000
   ## A name that a backend must answer with authority. Default: any reply will do.
   # name: example.net

@@ -1,4 +1,4 @@
-// Opens and closes watchers, and reads their sockets with recvmmsg .
+// Opens and closes watchers, and reads their sockets with recvmmsg.
 #include "watcher.h"
 
 #include <errno.h>

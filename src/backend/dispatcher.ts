@@ -111,6 +111,7 @@ export class Dispatcher {
     const { table, counters } = this;
     table.expire(clock.nowMs - this.timeoutMs);
     counters[Gauge.inFlight] = table.size;
+    for (const { udp } of this.usable) udp.tick();
     if (clock.nowMs - this.sweptAtMs >= SWEEP_MS) this.sweep();
   }
 
@@ -118,7 +119,7 @@ export class Dispatcher {
     const { table } = this;
     this.sweptAtMs = clock.nowMs;
     for (const [key, { target, udp, tcp, retired }] of this.backends) {
-      udp.sweep();
+      udp.countDrops();
       const finished = retired && table.outstanding[target.slot] === 0;
       tcp.closeIdle(finished ? 0 : undefined);
       if (!finished) continue;

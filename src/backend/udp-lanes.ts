@@ -1,7 +1,7 @@
 /**
  * A worker's UDP sockets to one backend. A server spreads flows over its threads by source port, so
  * there are several. Queries stay on one socket, which keeps batches large and caches warm, until a
- * queue forms behind it; they then spill over to the next. Which one comes first changes at each sweep.
+ * queue forms behind it; they then spill over to the next. Which one comes first changes at each tick.
  */
 import { Drop, Failure } from '../metrics/counters.js';
 import { clock } from '../socket/clock.js';
@@ -120,8 +120,11 @@ export class UdpLanes {
     return index in this.lanes ? this.lanes[index].inFlight : 0;
   }
 
-  sweep(): void {
+  tick(): void {
     this.first = (this.first + 1) % this.count;
+  }
+
+  countDrops(): void {
     this.table.counters[Drop.receive_buffer] += this.lanes.reduce(
       (sum, lane) => sum + lane.socket.takeReceiveDrops(),
       0,

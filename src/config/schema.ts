@@ -168,7 +168,9 @@ export const configSchema = group({
       .describe('How long a client may leave replies unread.'),
   }),
   health: section({
-    'interval-ms': integer(100, 60_000).default(1000).describe('How often each backend is checked.'),
+    'interval-ms': integer(100, 60_000)
+      .default(1000)
+      .describe('How often each backend is checked. A reply to a client may stand in for a check.'),
     name: domainName
       .optional()
       .describe('A name that a backend must answer with authority. Default: any reply will do.'),
