@@ -16,7 +16,7 @@
  *   the rate says less. On loopback a sender also pays for delivery, whichever proxy it is.
  * - Added latency is the p99 through the proxy, less that of NSD alone in the same round, from
  *   the time of every query at an even 10,000 a second. Its turns last one second, and there are more of them.
- * - The floor is the sidecar's socket engine with nothing but an ID swap on top.
+ * - The floor is the sidecar's socket engine and batching with nothing but an ID swap on top.
  * - Memory is the tree's resident set at the end of each round, over twice as many rounds; MB is 10⁶.
  */
 import { readFileSync, writeFileSync } from 'node:fs';
@@ -94,7 +94,7 @@ async function main(options: Options): Promise<void> {
 process.once('SIGINT', () => process.exit(130));
 
 await new Command('npm run bench --')
-  .description('Measure the sidecar against dnsdist, before real NSD. All rows take about twelve minutes.')
+  .description('Measure the sidecar against dnsdist, before real NSD. All rows take about fifteen minutes.')
   .addOption(
     new Option('--rows <names>', `some of ${Object.keys(ROWS).join(',')}`)
       .argParser(rowNames)

@@ -2,7 +2,9 @@
  * `floor-relay LISTEN BACKEND`: relays UDP on the batched engine without reading past the ID, which
  * it swaps to find the way back. It checks nothing, so it is a yardstick and never a proxy to use.
  */
+import { configSchema } from '../../src/config/schema.js';
 import { parseEndpoint } from '../../src/socket/endpoint.js';
+import { moderate, moderation } from '../../src/socket/moderation.js';
 import { openEngine } from '../../src/socket/open-engine.js';
 import { PEER_BYTES } from '../../src/socket/peer.js';
 
@@ -18,6 +20,9 @@ const peers = new Int32Array(ENTRIES * PEER_WORDS);
 const clientIds = new Uint16Array(ENTRIES);
 const onError = (code: string): void => console.error(code);
 let next = 0;
+let inFlight = 0;
+// Without the sidecar's wait for fuller batches, it would cost more than the sidecar does.
+moderation.spacingMs = configSchema.parse({}).limits['batch-delay-us'] / 1000;
 
 const upstream = engine.connect(backend, {
   promiseFree: true,
@@ -26,6 +31,7 @@ const upstream = engine.connect(backend, {
     for (let i = 0; i < PEER_WORDS; i++) words[(slot >> 2) + i] = peers[entry * PEER_WORDS + i];
     halves[start >> 1] = clientIds[entry];
     listener.send(slot, start, end);
+    moderate(--inFlight, 0);
   },
   onError,
 });
@@ -38,6 +44,7 @@ const listener = await engine.listen(listen, {
     clientIds[entry] = halves[start >> 1];
     halves[start >> 1] = entry;
     upstream.send(slot, start, end);
+    moderate(++inFlight, 1);
   },
   onError,
 });
