@@ -25,7 +25,7 @@ function box(x: number, y: number, width: number, height: number, color: string)
   return `<rect x="${x}" y="${y}" width="${Math.round(width)}" height="${height}" rx="2" fill="${color}"/>`;
 }
 
-export function drawChart({ rows, versions, rounds, machine }: Results): string {
+export function drawChart({ rows, versions, machine }: Results): string {
   const figure = (samples: Sample[]): number => medianOf(samples, perCpuSecond);
   const pairs = CHARTED.filter((name) => name in rows).map((name) => ({
     title: rows[name].title,
@@ -61,7 +61,7 @@ export function drawChart({ rows, versions, rounds, machine }: Results): string 
     text(
       BARS_X,
       height - 10,
-      `One core of ${machine.cpu}; NSD ${versions.nsd}; median of ${rounds} rounds`,
+      `One core of ${machine.cpu}; NSD ${versions.nsd}; medians of alternating rounds`,
       'font-size="12"',
     ),
     '</svg>\n',

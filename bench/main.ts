@@ -15,7 +15,8 @@
  *   user and kernel, of the proxy's whole process tree. With few cores the load side caps the rate, so
  *   the rate says less. On loopback a sender also pays for delivery, whichever proxy it is.
  * - Added latency is the p99 through the proxy, less that of NSD alone in the same round, from
- *   the time of every query at an even 10,000 a second. Its turns last one second, and there are more of them.
+ *   the time of every query at an even 10,000 a second.
+ * - The UDP and latency rows, whose margins are narrow, run three times as long, in turns of one second.
  * - The floor is the sidecar's socket engine and batching with nothing but an ID swap on top.
  * - Memory is the tree's resident set at the end of each round, over twice as many rounds; MB is 10⁶.
  */
@@ -94,7 +95,7 @@ async function main(options: Options): Promise<void> {
 process.once('SIGINT', () => process.exit(130));
 
 await new Command('npm run bench --')
-  .description('Measure the sidecar against dnsdist, before real NSD. All rows take about fifteen minutes.')
+  .description('Measure the sidecar against dnsdist, before real NSD. All rows take about twenty minutes.')
   .addOption(
     new Option('--rows <names>', `some of ${Object.keys(ROWS).join(',')}`)
       .argParser(rowNames)

@@ -29,6 +29,7 @@ function sampleCells(samples: Sample[]): string[] {
     formatNumber(Math.round(samples.at(-1)!.residentBytes / 1e6)),
     formatNumber(total(samples, ({ lost }) => lost)),
     formatNumber(total(samples, ({ receiveDrops }) => receiveDrops)),
+    formatNumber(samples.length),
   ];
 }
 
@@ -40,7 +41,7 @@ function findingCells(finding: Finding): string[] {
   return [what, amount(value), limit(target?.must), limit(target?.aim), verdict(finding)];
 }
 
-export function formatReport({ machine, versions, rounds, seconds, rows }: Results): string {
+export function formatReport({ machine, versions, rows }: Results): string {
   const titled = (title: string, lines: string[][]): string[][] =>
     lines.map((cells, i) => [i === 0 ? title : '', ...cells]);
   const measured = Object.values(rows).flatMap(({ title, samples }) =>
@@ -57,9 +58,19 @@ export function formatReport({ machine, versions, rounds, seconds, rows }: Resul
       Object.entries(versions)
         .map((entry) => entry.join(' '))
         .join(', '),
-    `Medians of ${rounds} rounds of ${seconds} s; ± is half the range. Drops are at the proxy's receive buffers.`,
+    "Medians of the rounds; ± is half the range. Drops are at the proxy's receive buffers.",
     table(
-      ['Work', 'Proxy', 'Queries a CPU-second', 'Queries a second', 'Kernel', 'MB', 'Lost', 'Drops'],
+      [
+        'Work',
+        'Proxy',
+        'Queries a CPU-second',
+        'Queries a second',
+        'Kernel',
+        'MB',
+        'Lost',
+        'Drops',
+        'Rounds',
+      ],
       measured,
     ),
     table(['Work', 'Figure', 'Measured', 'Must', 'Aim', 'Verdict'], found),

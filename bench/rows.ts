@@ -73,10 +73,15 @@ function variant(title: string, name: string, settings: object): Row {
 }
 
 export const ROWS: Record<string, Row> = {
-  udp: row('UDP', { ...udp, proxies: [sidecar(), ...udpDnsdists, floor, backendAlone] }, (samples) => [
-    ...againstDnsdist(samples, atLeast(1.2, 1.5)),
-    ratio('queries a CPU-second, against the floor', samples.sidecar, samples.floor),
-  ]),
+  udp: row(
+    'UDP',
+    { ...udp, proxies: [sidecar(), ...udpDnsdists, floor, backendAlone] },
+    (samples) => [
+      ...againstDnsdist(samples, atLeast(1.2, 1.5)),
+      ratio('queries a CPU-second, against the floor', samples.sidecar, samples.floor),
+    ],
+    inShortTurns,
+  ),
   tcp: row(
     'TCP, pipelined',
     { transport: 'do53', only: 'tcp', driver: dnsperf('tcp'), proxies: [sidecar(), ...streamDnsdists] },

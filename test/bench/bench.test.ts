@@ -113,7 +113,7 @@ test(
     rmSync(file);
     for (const name of ['sidecar', 'dnsdist', 'floor', 'NSD alone']) {
       assert.ok(samples[name][0].answered > 0 && samples[name][0].cpuSeconds > 0, name);
-      assert.match(stdout, new RegExp(`\\| ${name} +\\| +[\\d,]+ ±0%`));
+      assert.match(stdout, new RegExp(`\\| ${name} +\\| +[\\d,]+ ±\\d+%`));
     }
     assert.match(readFileSync(chart, 'utf8'), /^<svg[^]*>UDP<[^]*\(\d+\.\d\d×\)[^]*<\/svg>\n$/);
   },
