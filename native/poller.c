@@ -3,7 +3,7 @@
 // Under light load each datagram wakes the thread, and a turn of Node's loop costs more than the
 // query does. So where the loop would sleep, this sleeps instead, and serves datagrams without a turn
 // until the loop has work of its own: a ready descriptor, a timer or an immediate. The loop then makes
-// one turn without sleeping. This is libuv's documented way of running inside another loop.
+// one turn without sleeping. It uses only what libuv offers for embedding a loop.
 #include "poller.h"
 
 #include <errno.h>
