@@ -5,18 +5,12 @@
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { frame } from '../../src/wire/framing.js';
-import { runProcess, type RunOptions } from '../../test/support/processes.js';
+import { outputOf } from '../../test/support/processes.js';
 import { tempFolder } from '../../test/support/temp-folders.js';
 import { percentile } from '../statistics.js';
 import type { Driver } from './driver.js';
 
 const SOURCE = fileURLToPath(new URL('paced.c', import.meta.url));
-
-async function outputOf(command: string, args: string[], options?: RunOptions): Promise<string> {
-  const { status, stdout, stderr } = await runProcess(command, args, options);
-  if (status !== 0) throw new Error(`${command} failed:\n${stderr}`);
-  return stdout;
-}
 
 async function compile(): Promise<string> {
   const program = join(tempFolder(), 'paced');

@@ -9,6 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { paced } from '../../bench/drivers/paced.js';
 import { againstDnsdist, atLeast, atMost, latencyFindings, verdict } from '../../bench/findings.js';
 import { usageOf } from '../../bench/process-usage.js';
+import { perCpuSecond } from '../../bench/rounds.js';
 import { median, percentile, spread } from '../../bench/statistics.js';
 import { runProcess, startProcess } from '../support/processes.js';
 import { needsEngine } from '../support/sidecar.js';
@@ -113,7 +114,8 @@ test(
     rmSync(file);
     for (const name of ['sidecar', 'dnsdist', 'floor', 'NSD alone']) {
       assert.ok(samples[name][0].answered > 0 && samples[name][0].cpuSeconds > 0, name);
-      assert.match(stdout, new RegExp(`\\| ${name} +\\| +[\\d,]+ ±\\d+%`));
+      const percent = Math.round(100 * spread(samples[name].map(perCpuSecond)));
+      assert.match(stdout, new RegExp(`\\| ${name} +\\| +[\\d,]+ ±${percent}%`));
     }
     assert.match(readFileSync(chart, 'utf8'), /^<svg[^]*>UDP<[^]*\(\d+\.\d\d×\)[^]*<\/svg>\n$/);
   },

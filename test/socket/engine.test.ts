@@ -107,6 +107,25 @@ for (const name of ENGINES) {
       assert.deepEqual(events, ['promise', 'timer']);
     });
 
+    test('a promise that a handler settles does not wait for datagrams to let up', async (t) => {
+      const endpoint = await freeEndpoint();
+      await echo(t, name, endpoint);
+      let replies = 0;
+      let resolve;
+      const tenth = new Promise((settle) => (resolve = settle));
+      const socket = openEngine(name).connect(endpoint, {
+        onDatagram(slot, start, end) {
+          if (++replies === 10) resolve();
+          if (replies < 100) socket.send(slot, start, end);
+        },
+        onError: assert.fail,
+      });
+      t.after(() => socket.close());
+      socket.sendCopy(new Uint8Array(PEER_BYTES), Buffer.from('x'));
+      await tenth;
+      assert.equal(replies, 10);
+    });
+
     test('accepts TCP, and fails with the code for an address that is not local', async (t) => {
       const endpoint = await freeEndpoint();
       const server = createServer((socket) => socket.end('hello'));

@@ -1,7 +1,10 @@
 import { parseNs2Records, type Ns2Codes } from '../../src/svcb/index.js';
 import type { DnsRecord } from '../../src/wire/message.js';
+import { WireError } from '../../src/wire/name.js';
 
-/** The first record of `text`. */
+/** The one record of `text`. */
 export function parseNs2Record(text: string, codes?: Ns2Codes): DnsRecord {
-  return parseNs2Records(text, codes)[0];
+  const records = parseNs2Records(text, codes);
+  if (records.length > 1) throw new WireError(`there are ${records.length} records; give one`);
+  return records[0];
 }

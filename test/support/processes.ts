@@ -162,3 +162,16 @@ export async function runProcess(
 ): Promise<Outcome> {
   return new Child(command, args, options).wait(options.timeoutMs);
 }
+
+/** Standard output. Throws unless the status is 0. */
+export async function outputOf(
+  command: string,
+  args: readonly string[],
+  options?: RunOptions,
+): Promise<string> {
+  const { status, signal, stdout, stderr } = await runProcess(command, args, options);
+  if (status !== 0) {
+    throw new Error(`${command} ${args.join(' ')} ended with ${status ?? signal}:\n${stderr}${stdout}`);
+  }
+  return stdout;
+}

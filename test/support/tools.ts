@@ -14,7 +14,7 @@
 import { accessSync, constants } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { UNPACKED_BIN, unpackPackage } from './debian-packages.js';
-import { runProcess, type Outcome, type RunOptions } from './processes.js';
+import { outputOf, runProcess, type Outcome, type RunOptions } from './processes.js';
 
 /** The Debian package that holds each program. */
 const PACKAGES = {
@@ -112,9 +112,5 @@ export function run(tool: Tool, args: readonly string[], options?: RunOptions): 
 }
 
 export async function runOk(tool: Tool, args: readonly string[], options?: RunOptions): Promise<string> {
-  const { status, signal, stdout, stderr } = await run(tool, args, options);
-  if (status !== 0) {
-    throw new Error(`${tool} ${args.join(' ')} ended with ${status ?? signal}:\n${stderr}${stdout}`);
-  }
-  return stdout;
+  return outputOf(toolPath(tool), args, options);
 }
