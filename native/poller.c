@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
+#include <sys/timerfd.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -21,45 +22,64 @@ typedef struct {
   uv_idle_t awake;
   napi_async_cleanup_hook_handle cleanup;
   uint64_t busy_poll_ns, poll_until_ns;
-  int fd, sources, open_handles, ready;
+  // On the loop's clock; 0 once it has rung.
+  uint64_t alarm_ms;
+  int fd, alarm_fd, sources, open_handles, ready;
   struct epoll_event events[MAX_EVENTS];
 } poller_t;
 
-// Marks the event loop's own descriptor among the events.
-static source_t event_loop;
+// These mark the event loop's own descriptor and the alarm among the events.
+static source_t event_loop, alarm_bell;
 
 static void on_awake(uv_idle_t *awake) {
   uv_idle_stop(awake);
 }
 
-// Fills in the events. Returns whether the time ran out, or a signal came.
-static bool wait_for_events(poller_t *poller, int timeout_ms) {
-  bool polling = poller->busy_poll_ns > 0 && timeout_ms != 0 && uv_hrtime() < poller->poll_until_ns;
-  poller->ready = epoll_wait(poller->fd, poller->events, MAX_EVENTS, polling ? 0 : timeout_ms);
+// Follows the loop's next timer. A wait with a timeout would start and cancel a timer of the kernel's
+// for every datagram. Returns whether the loop has work now.
+static bool set_alarm(poller_t *poller, uv_loop_t *loop) {
+  int timeout_ms = uv_backend_timeout(loop);
+  if (timeout_ms <= 0 || uv_now(loop) + (uint64_t)timeout_ms == poller->alarm_ms) return timeout_ms == 0;
+  uv_update_time(loop);
+  if ((timeout_ms = uv_backend_timeout(loop)) == 0) return true;
+  poller->alarm_ms = uv_now(loop) + (uint64_t)timeout_ms;
+  struct itimerspec delay = {.it_value = {timeout_ms / 1000, timeout_ms % 1000 * 1000000L}};
+  return timerfd_settime(poller->alarm_fd, 0, &delay, NULL) < 0;
+}
+
+static void wait_for_events(poller_t *poller, bool may_sleep) {
+  if (poller->busy_poll_ns > 0 && uv_hrtime() < poller->poll_until_ns) may_sleep = false;
+  poller->ready = epoll_wait(poller->fd, poller->events, MAX_EVENTS, may_sleep ? -1 : 0);
   if (poller->busy_poll_ns > 0 && poller->ready > 0) poller->poll_until_ns = uv_hrtime() + poller->busy_poll_ns;
-  return timeout_ms == 0 || (poller->ready <= 0 && !polling);
 }
 
 static void on_before_sleep(uv_prepare_t *prepare) {
   poller_t *poller = prepare->data;
   for (bool turn_due = false; !turn_due && poller->sources > 0;) {
-    uv_update_time(prepare->loop);
-    turn_due = wait_for_events(poller, uv_backend_timeout(prepare->loop));
+    turn_due = set_alarm(poller, prepare->loop);
+    wait_for_events(poller, !turn_due);
+    turn_due |= poller->ready < 0;
     for (int i = 0; i < poller->ready; i++) {
       source_t *source = poller->events[i].data.ptr;
-      if (source == &event_loop) turn_due = true;
-      else if (source) source->on_readable(source);
+      if (source == &alarm_bell) poller->alarm_ms = 0;
+      if (source == &alarm_bell || source == &event_loop) turn_due = true;
+      else if (source) source->on_readable(source, turn_due);
     }
   }
   uv_idle_start(&poller->awake, on_awake);
+}
+
+static void release(poller_t *poller) {
+  if (poller->fd >= 0) close(poller->fd);
+  if (poller->alarm_fd >= 0) close(poller->alarm_fd);
+  free(poller);
 }
 
 static void on_closed(uv_handle_t *handle) {
   poller_t *poller = handle->data;
   if (--poller->open_handles > 0) return;
   napi_remove_async_cleanup_hook(poller->cleanup);
-  close(poller->fd);
-  free(poller);
+  release(poller);
 }
 
 static void on_thread_end(napi_async_cleanup_hook_handle handle, void *data) {
@@ -70,7 +90,9 @@ static void on_thread_end(napi_async_cleanup_hook_handle handle, void *data) {
 }
 
 static int listen_to(const poller_t *poller, int fd, source_t *source) {
-  return epoll_ctl(poller->fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){EPOLLIN, {.ptr = source}});
+  // The alarm is reported once, and so need not be read.
+  struct epoll_event event = {source == &alarm_bell ? EPOLLIN | EPOLLET : EPOLLIN, {.ptr = source}};
+  return epoll_ctl(poller->fd, EPOLL_CTL_ADD, fd, &event);
 }
 
 // The thread's poller, which is made on first use. NULL, with errno set, if that fails.
@@ -84,9 +106,10 @@ static poller_t *poller_of(napi_env env) {
   poller_t *poller = calloc(1, sizeof *poller);
   if (!poller) return NULL;
   poller->fd = epoll_create1(EPOLL_CLOEXEC);
-  if (poller->fd < 0 || listen_to(poller, uv_backend_fd(loop), &event_loop) < 0) {
-    if (poller->fd >= 0) close(poller->fd);
-    free(poller);
+  poller->alarm_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC);
+  if (poller->fd < 0 || poller->alarm_fd < 0 || listen_to(poller, uv_backend_fd(loop), &event_loop) < 0 ||
+      listen_to(poller, poller->alarm_fd, &alarm_bell) < 0) {
+    release(poller);
     return NULL;
   }
   uv_prepare_init(loop, &poller->before_sleep);

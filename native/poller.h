@@ -5,8 +5,9 @@
 
 typedef struct source {
   int fd;
-  // Also for a pending error. It may stop or start any source, itself included.
-  void (*on_readable)(struct source *source);
+  // Also for a pending error. It may stop or start any source, itself included. With `last`,
+  // the event loop has its turn next, and what is left unread may wait for long.
+  void (*on_readable)(struct source *source, bool last);
 } source_t;
 
 // Returns 0 or an errno. A source keeps the thread alive, and must be stopped when the thread ends.

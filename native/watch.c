@@ -6,9 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#include <uv.h>
 
 // Full batches read from one socket before the others get their turn.
 #define MAX_ROUNDS 8
+// recvmmsg goes on until a read fails, which at a light load doubles the reads. So after a batch of one,
+// so many datagrams are read singly.
+#define SINGLE_READS 15
 
 struct incoming {
   struct mmsghdr headers[MAX_BATCH];
@@ -59,6 +63,8 @@ static void arm_slot(watcher_t *watcher, size_t i) {
 // Calls back with the number of datagrams, or a negative errno. This is a bare call, which runs no
 // promise reactions or ticks afterwards: napi_make_callback costs more than a query's own work.
 static void deliver(watcher_t *watcher, int count) {
+  double now_ms = (double)uv_hrtime() / 1e6;
+  memcpy(watcher->slab + sizeof(peer_t), &now_ms, sizeof now_ms);
   napi_env env = watcher->env;
   napi_handle_scope scope;
   if (napi_open_handle_scope(env, &scope) != napi_ok) return;
@@ -71,9 +77,22 @@ static void deliver(watcher_t *watcher, int count) {
   napi_close_handle_scope(env, scope);
 }
 
-static int receive_batch(watcher_t *watcher) {
+static int read_batch(watcher_t *watcher, bool last) {
   struct mmsghdr *headers = watcher->incoming->headers;
+  if (watcher->single_reads > 0 && !last) {
+    watcher->single_reads--;
+    ssize_t length = recvmsg(watcher->source.fd, &headers->msg_hdr, MSG_DONTWAIT);
+    headers->msg_len = (unsigned)length;
+    return length < 0 ? -1 : 1;
+  }
   int count = recvmmsg(watcher->source.fd, headers, (unsigned)watcher->slots, MSG_DONTWAIT, NULL);
+  watcher->single_reads = count == 1 ? SINGLE_READS : 0;
+  return count;
+}
+
+static int receive_batch(watcher_t *watcher, bool last) {
+  struct mmsghdr *headers = watcher->incoming->headers;
+  int count = read_batch(watcher, last);
   if (count < 0) {
     if (errno != EAGAIN && errno != EINTR) deliver(watcher, -errno);
     return 0;
@@ -92,11 +111,11 @@ static void let_go(watcher_t *watcher) {
   if (--watcher->owners == 0) free(watcher);
 }
 
-static void on_readable(source_t *source) {
+static void on_readable(source_t *source, bool last) {
   watcher_t *watcher = (watcher_t *)source;
   watcher->owners++;
   for (int round = 0; round < MAX_ROUNDS && !watcher->closed; round++) {
-    if (receive_batch(watcher) < (int)watcher->slots) break;
+    if (receive_batch(watcher, last) < (int)watcher->slots) break;
   }
   let_go(watcher);
 }
@@ -151,8 +170,9 @@ napi_value watch(napi_env env, napi_callback_info info) {
   draft.slab = typed_array(env, held[HELD_SLAB], napi_uint8_array, &draft.slab_bytes);
   draft.lengths = typed_array(env, held[HELD_LENGTHS], napi_int32_array, &draft.slots);
   draft.queue = typed_array(env, held[HELD_QUEUE], napi_int32_array, &draft.queue_words);
-  if (!draft.slab || !draft.lengths || !draft.queue || draft.slots > MAX_BATCH || draft.payload_at < sizeof(peer_t) ||
-      draft.payload_at + UINT16_MAX > draft.slot_bytes || draft.slots * draft.slot_bytes > draft.slab_bytes) {
+  if (!draft.slab || !draft.lengths || !draft.queue || draft.slots > MAX_BATCH || draft.slots == 0 ||
+      draft.payload_at < sizeof(peer_t) + sizeof(double) || draft.payload_at + UINT16_MAX > draft.slot_bytes ||
+      draft.slots * draft.slot_bytes > draft.slab_bytes) {
     return throw_errno(env, EINVAL);
   }
 

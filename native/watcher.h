@@ -1,7 +1,8 @@
 // A datagram socket on a slab that JavaScript owns. watch.c receives on it, and send.c sends.
 //
 // The slab is a row of slots. Each begins with a peer_t, and its datagram starts `payload_at`
-// bytes in. A watcher keeps the slab alive, and owns its descriptor: both are released by unwatch(),
+// bytes in. After the first slot's peer comes the time of the batch, in milliseconds, as a double.
+// A watcher keeps the slab alive, and owns its descriptor: both are released by unwatch(),
 // or when the thread ends, so that a dead worker's sockets leave their SO_REUSEPORT group.
 #pragma once
 
@@ -22,6 +23,7 @@ typedef struct {
   bool connected, wildcard, segments, closed;
   // The poller, the JavaScript handle and a read under way; whichever lets go last frees the watcher.
   int owners;
+  int single_reads;
   uint8_t *slab;
   size_t slab_bytes, slots, slot_bytes, payload_at, queue_words;
   int32_t *lengths;

@@ -4,7 +4,7 @@
  */
 import { configSchema } from '../../src/config/schema.js';
 import { parseEndpoint } from '../../src/net/socket/endpoint.js';
-import { moderate, moderation } from '../../src/net/socket/moderation.js';
+import { noteLoad, turn } from '../../src/net/socket/turn.js';
 import { openEngine } from '../../src/net/socket/open-engine.js';
 import { PEER_BYTES } from '../../src/net/socket/peer.js';
 
@@ -22,7 +22,7 @@ const onError = (code: string): void => console.error(code);
 let next = 0;
 let inFlight = 0;
 // Without the sidecar's wait for fuller batches, it would cost more than the sidecar does.
-moderation.spacingMs = configSchema.parse({}).limits['batch-delay-us'] / 1000;
+turn.spacingMs = configSchema.parse({}).limits['batch-delay-us'] / 1000;
 
 const upstream = engine.connect(backend, {
   promiseFree: true,
@@ -31,7 +31,7 @@ const upstream = engine.connect(backend, {
     for (let i = 0; i < PEER_WORDS; i++) words[(slot >> 2) + i] = peers[entry * PEER_WORDS + i];
     halves[start >> 1] = clientIds[entry];
     listener.send(slot, start, end);
-    moderate(--inFlight, 0);
+    noteLoad(--inFlight, 0);
   },
   onError,
 });
@@ -44,7 +44,7 @@ const listener = await engine.listen(listen, {
     clientIds[entry] = halves[start >> 1];
     halves[start >> 1] = entry;
     upstream.send(slot, start, end);
-    moderate(++inFlight, 1);
+    noteLoad(++inFlight, 1);
   },
   onError,
 });

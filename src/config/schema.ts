@@ -199,7 +199,9 @@ export const configSchema = group({
       .describe('UDP sockets from each worker to each backend, so that all its threads get work.'),
     'batch-delay-us': integer(0, 5000, 'us')
       .default(1000)
-      .describe('Under heavy load, how long a worker may wait for a fuller batch. 0 never waits.'),
+      .describe(
+        'Under heavy load, how long a worker may wait for a fuller batch; attached, 1 ms at most. 0 never waits.',
+      ),
     'busy-poll-us': integer(0, 5000, 'us')
       .default(0)
       .describe(

@@ -1,6 +1,7 @@
 /** A worker's listeners, made from the settings. The code for a transport is loaded only if it is used. */
 import { bindError } from '../net/socket/bind-error.js';
 import { parseEndpoint } from '../net/socket/endpoint.js';
+import { turn } from '../net/socket/turn.js';
 import { Cell, Transport } from '../shared/counters.js';
 import type { TlsMaterial, WorkerSettings, WorkerState } from '../shared/messages.js';
 import type { Mooring } from './listeners/attach/listener.js';
@@ -103,6 +104,7 @@ export class WorkerListeners {
       writeTimeoutMs: limits['write-timeout-ms'],
       memoryLimitBytes: doq['memory-limit-mb'] * 2 ** 20,
       engine: this.services.engine.name,
+      turnSpacingMs: turn.spacingMs,
     };
   }
 }

@@ -3,7 +3,7 @@
  * piscina task. It follows the main thread's orders, and never waits for it.
  */
 import { clock, readClock, readWallClock } from '../net/socket/clock.js';
-import { moderation } from '../net/socket/moderation.js';
+import { turn } from '../net/socket/turn.js';
 import { openEngine } from '../net/socket/open-engine.js';
 import { PrefixList } from '../net/socket/prefix-list.js';
 import { Cell, Gauge, BACKEND_SLOTS } from '../shared/counters.js';
@@ -26,6 +26,8 @@ import { WorkerListeners } from './worker-listeners.js';
 
 const TICK_MS = 100;
 const MIN_SUSPECT_GAP_MS = 50;
+/** Attached, a longer pause could fill the queue of replies, which would then go by without hints. */
+const MAX_QUEUE_WAIT_MS = 1;
 
 /** Resolves when the worker has drained. */
 export function serve(task: WorkerTask): Promise<void> {
@@ -130,7 +132,9 @@ class ProxyWorker {
     const { settings, backends } = (this.state = state);
     const { services } = this;
     // node:dgram reads only so many datagrams in a turn, and has no batches to gain.
-    moderation.spacingMs = services.engine.name === 'batched' ? settings.limits['batch-delay-us'] / 1000 : 0;
+    const maxSpacingMs =
+      services.engine.name !== 'batched' ? 0 : settings.attach.length > 0 ? MAX_QUEUE_WAIT_MS : Infinity;
+    turn.spacingMs = Math.min(settings.limits['batch-delay-us'] / 1000, maxSpacingMs);
     services.engine.busyPoll?.(settings.limits['busy-poll-us']);
     services.limits = settings.limits;
     services.balancers = new PrefixList(settings.allow.proxy);

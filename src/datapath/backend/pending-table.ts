@@ -10,7 +10,7 @@ import { copyRun, setU16 } from '../../dns/wire/bytes.js';
 import { Header, HEADER_BYTES, Rcode, RCODE_MASK } from '../../dns/wire/constants.js';
 import { Packet, Signature } from '../../dns/wire/packet.js';
 import { clock } from '../../net/socket/clock.js';
-import { moderate } from '../../net/socket/moderation.js';
+import { noteLoad } from '../../net/socket/turn.js';
 import { BACKEND_SLOTS, Cell, observeLatency } from '../../shared/counters.js';
 import type { Failure } from '../../shared/outcomes.js';
 import { NO_ID, offersRecursion, type Exchange, type Link } from './exchange.js';
@@ -83,7 +83,7 @@ export class PendingTable {
     exchange.unreachable = 0;
     exchange.sentAtMs = clock.nowMs;
     (exchange.stream ? this.streams : this.datagrams).push(exchange);
-    moderate(++this.size, 1);
+    noteLoad(++this.size, 1);
     this.outstanding[slot]++;
     this.counters[Cell.backendQueries + slot]++;
     return true;
@@ -219,7 +219,7 @@ export class PendingTable {
     this.unbind(exchange);
     if (stream) this.places.add(exchange, -exchange.places);
     if (stream && exchange.places > 1) exchange.message = undefined;
-    moderate(--this.size, 0);
+    noteLoad(--this.size, 0);
     this.outstanding[exchange.slot]--;
     link?.release(exchange, timedOut);
   }

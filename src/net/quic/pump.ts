@@ -2,8 +2,7 @@
  * When a connection sends: at the end of the event loop's turn, or at its timer. The timer is only ever
  * moved earlier, since waking too soon costs less than resetting it for every packet.
  */
-
-let unflushed: Pump[] = [];
+import { flushAtTurnEnd } from '../socket/turn.js';
 
 export abstract class Pump {
   ended = false;
@@ -17,16 +16,14 @@ export abstract class Pump {
   flushSoon(): void {
     if (this.waiting) return;
     this.waiting = true;
-    if (unflushed.push(this) === 1) setImmediate(Pump.flushAll);
+    flushAtTurnEnd(this.due);
   }
 
-  private static readonly flushAll = (): void => {
-    const pumps = unflushed;
-    unflushed = [];
-    for (const pump of pumps) {
-      pump.waiting = false;
-      if (!pump.ended) pump.flush();
-    }
+  private readonly due = {
+    flush: (): void => {
+      this.waiting = false;
+      if (!this.ended) this.flush();
+    },
   };
 
   flushWithin(delayMs: number): void {

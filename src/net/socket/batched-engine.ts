@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
 import type { Addon, Watcher } from './addon.js';
-import { readClock } from './clock.js';
+import { clock } from './clock.js';
 import type { Endpoint } from './endpoint.js';
 import {
   LISTEN_BACKLOG,
@@ -17,19 +17,20 @@ import {
   type Engine,
 } from './engine.js';
 import { PEER_BYTES } from './peer.js';
+import { flushAtTurnEnd, scheduleTurnEnd } from './turn.js';
 
 const BATCH = 128;
 /** After the slots: where `sendCopy` keeps datagrams until they are flushed. */
 const COPIES_AT = BATCH * SLOT_BYTES;
 const COPY_BYTES = 256 * 1024;
 
-const nothing = (): void => undefined;
-
 export class BatchedEngine implements Engine {
   readonly name = 'batched';
   // Only the pages that datagrams touch become resident.
   readonly slab = Buffer.allocUnsafeSlow(COPIES_AT + COPY_BYTES);
   readonly lengths = new Int32Array(BATCH);
+  /** The addon leaves the time of each batch in the first slot's headroom. */
+  readonly receivedAtMs = new Float64Array(this.slab.buffer, PEER_BYTES, 1);
   private readonly unflushed: BatchedSocket[] = [];
   private unflushedCount = 0;
   private copiesEnd = COPIES_AT;
@@ -76,7 +77,7 @@ export class BatchedEngine implements Engine {
   keepCopy(peer: Uint8Array, payload: Uint8Array): number {
     if (this.copiesEnd + PEER_BYTES + payload.length > this.slab.length) this.flush();
     const at = this.copiesEnd;
-    if (at === COPIES_AT) setImmediate(() => this.flush());
+    if (at === COPIES_AT) flushAtTurnEnd(this);
     this.slab.set(peer, at);
     this.slab.set(payload, at + PEER_BYTES);
     this.copiesEnd += PEER_BYTES + payload.length;
@@ -116,14 +117,14 @@ class BatchedSocket implements DatagramSocket {
 
   private receive(count: number): void {
     const { engine, handler } = this;
-    readClock();
+    clock.nowMs = engine.receivedAtMs[0];
     if (count < 0) handler.onError(getSystemErrorName(count), 0);
     for (let i = 0, slot = 0; i < count; i++, slot += SLOT_BYTES) {
       handler.onDatagram(slot, slot + PAYLOAD_AT, slot + PAYLOAD_AT + engine.lengths[i]);
     }
     engine.flush();
     // Promise reactions and ticks run when one of Node's own callbacks ends, which this is not.
-    if (!handler.promiseFree) setImmediate(nothing);
+    if (!handler.promiseFree) scheduleTurnEnd();
   }
 
   send(slot: number, start: number, end: number): void {

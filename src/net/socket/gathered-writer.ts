@@ -11,6 +11,7 @@ import { copyBytes, copyRun } from '../../dns/wire/bytes.js';
 import { PREFIX_BYTES } from '../../dns/wire/framing.js';
 import { Packet } from '../../dns/wire/packet.js';
 import { clock } from './clock.js';
+import { flushAtTurnEnd } from './turn.js';
 
 /** The most that one TLS record holds. */
 const CHUNK_BYTES = 16_384;
@@ -18,16 +19,9 @@ const MAX_SPARE_CHUNKS = 256;
 /** Past this length a native copy is quicker. */
 const LONG_RUN = 256;
 const spare: Packet[] = [];
-let unflushed: GatheredWriter[] = [];
 
 /** What this thread's writers have flushed and the kernel has not taken, in whole buffers. */
 export const backlog = { bytes: 0 };
-
-export function flushWriters(): void {
-  const writers = unflushed;
-  unflushed = [];
-  for (const writer of writers) writer.flush();
-}
 
 export class GatheredWriter {
   /** When the kernel last took a write, or there was none to take. */
@@ -75,7 +69,7 @@ export class GatheredWriter {
     if (this.chunk && this.used + size <= this.chunk.bytes.length) return this.chunk;
     if (this.unsentBytes === 0) this.progressAtMs = clock.nowMs;
     this.flush();
-    if (unflushed.push(this) === 1) setImmediate(flushWriters);
+    flushAtTurnEnd(this);
     return (this.chunk =
       (size <= CHUNK_BYTES && spare.pop()) ||
       new Packet(Buffer.allocUnsafeSlow(Math.max(size, CHUNK_BYTES))));

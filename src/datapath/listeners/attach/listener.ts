@@ -10,6 +10,7 @@ import { packetFilter } from '../../../net/netfilter/packet-filter.js';
 import { bindQueue, QueuedPacket, VERDICT_HEAD_BYTES } from '../../../net/netfilter/queue.js';
 import type { BatchedEngine } from '../../../net/socket/batched-engine.js';
 import type { DatagramHandler, DatagramSocket } from '../../../net/socket/engine.js';
+import { noteLoad } from '../../../net/socket/turn.js';
 import { byFamily, idRange, leaseMark, queueOf } from '../../../shared/attach.js';
 import { Cell, Transport } from '../../../shared/counters.js';
 import type { Unedited } from '../../../shared/outcomes.js';
@@ -86,6 +87,7 @@ export class AttachListener implements Listener, Client, DatagramHandler {
     const reply = this.reply.point(datagram.start, datagram.end);
     if (reply.length < HEADER_BYTES || !reply.readQuestion()) return 'unreadable';
     if (!seen.take(datagram, reply.questionEnd)) return 'unseen';
+    noteLoad(seen.backlog, 1);
     const query = pipeline.begin(this);
     seen.datagram.toPeer(query.view);
     return pipeline.overhear(query, seen.packet, reply, datagram.unfragmentable ? OWN_UDP_BYTES : Infinity)

@@ -33,6 +33,8 @@ export class SeenQueries {
   /** The query that `take` last found. */
   readonly packet: Packet;
   readonly datagram: IpDatagram;
+  /** How many came after it, which is about how many wait at the server or in the queue. */
+  backlog = 0;
   private readonly words: Int32Array;
   private readonly view: DataView;
   /** Chains of query numbers, newest first. */
@@ -54,8 +56,9 @@ export class SeenQueries {
   /** Indexes what has arrived. */
   catchUp(): void {
     const { words, datagram, buckets } = this;
-    // One round at most, however fast they come.
-    for (let i = 0; i < FRAMES && Atomics.load(words, frameOf(this.next) >> 2) & FILLED; i++) {
+    // One round at most, however fast they come. A frame that is misread for want of a memory barrier
+    // lands in the wrong bucket, which costs a hint: `take` reads it anew, after a system call.
+    for (let i = 0; i < FRAMES && words[frameOf(this.next) >> 2] & FILLED; i++) {
       const number = this.next;
       if (this.load(number)) {
         const bucket = this.bucketOf(datagram, datagram.source, datagram.sourcePort);
@@ -64,7 +67,7 @@ export class SeenQueries {
       }
       this.next = (number + 1) & NUMBER_MASK;
       if (this.kept < KEPT) this.kept++;
-      else Atomics.store(words, frameOf((number - KEPT) & NUMBER_MASK) >> 2, 0);
+      else words[frameOf((number - KEPT) & NUMBER_MASK) >> 2] = 0;
     }
   }
 
@@ -100,14 +103,19 @@ export class SeenQueries {
     if (found === NONE) return false;
     if (foundAfter === NONE) buckets[bucket] = older[found % FRAMES];
     else older[foundAfter % FRAMES] = older[found % FRAMES];
+    this.backlog = this.countAfter(found);
     this.packet.point(start, end);
     return this.load(found);
+  }
+
+  private countAfter(number: number): number {
+    return (this.next - 1 - number) & NUMBER_MASK;
   }
 
   private isFresh(number: number): boolean {
     return (
       number !== NONE &&
-      ((this.next - 1 - number) & NUMBER_MASK) < this.kept &&
+      this.countAfter(number) < this.kept &&
       clock.wallSeconds - this.view.getUint32(frameOf(number) + Frame.SECONDS, HOST_ORDER) <
         MAX_AGE_SECONDS + 1
     );

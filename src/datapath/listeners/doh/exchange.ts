@@ -10,7 +10,7 @@ import { Cell, Transport } from '../../../shared/counters.js';
 import type { Client, Query } from '../../pipeline/query.js';
 import type { Services } from '../listener.js';
 import { cutOff, HIGH_WATER_BYTES, MAX_UNSENT_BYTES } from '../stream/stream-session.js';
-import { spendTurn } from '../stream/turns.js';
+import { spendTurn } from '../../../net/socket/turn.js';
 import { readHead, Status, type RequestHead } from './request.js';
 
 /** How long a query waits for a place that a cancelled one still holds. */

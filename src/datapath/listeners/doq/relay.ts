@@ -6,6 +6,7 @@
  */
 import type { Duplex } from 'node:stream';
 import { copyBytes, setU32, u32 } from '../../../dns/wire/bytes.js';
+import { flushAtTurnEnd } from '../../../net/socket/turn.js';
 
 export const Kind = {
   /** JSON: an Order or a Report. */
@@ -102,7 +103,7 @@ export class FrameWriter {
       this.written = this.end = 0;
     }
     const { buffer, end: at } = this;
-    if (at === this.written) setImmediate(this.flush);
+    if (at === this.written) flushAtTurnEnd(this);
     buffer[at] = kind;
     setU32(buffer, at + TAG_AT, tag);
     setU32(buffer, at + LENGTH_AT, length);
@@ -131,10 +132,10 @@ export class FrameWriter {
     this.begin(Kind.CONTROL, 0, json.length).append(json);
   }
 
-  readonly flush = (): void => {
+  flush(): void {
     if (this.end > this.written && this.pipe.writable)
       this.pipe.write(this.buffer.subarray(this.written, this.end));
     if (this.pipe.writableLength === 0) this.end = 0;
     this.written = this.end;
-  };
+  }
 }

@@ -6,6 +6,7 @@ import { Socket } from 'node:net';
 import { loadQuicEngine } from '../../../net/quic/binding.js';
 import { readClock } from '../../../net/socket/clock.js';
 import { openEngine } from '../../../net/socket/open-engine.js';
+import { turn } from '../../../net/socket/turn.js';
 import { ConnectionTable } from './connection-table.js';
 import { PacketRouter } from './packet-router.js';
 import { FrameReader, FrameWriter, Kind } from './relay.js';
@@ -58,6 +59,7 @@ class DoqServer {
       return this.beat();
     }
     const { serial, settings, secrets } = order;
+    turn.spacingMs = settings.turnSpacingMs;
     try {
       if (this.table) this.table.configure(settings, secrets);
       else await this.start(settings, secrets);

@@ -22,6 +22,8 @@ export interface DoqSettings {
   /** Of resident memory. */
   memoryLimitBytes: number;
   engine: EngineName;
+  /** See socket/turn.ts. */
+  turnSpacingMs: number;
   /** Default: ngtcp2 if it loads, and else quiche. */
   quicEngine?: QuicEngineName;
 }

@@ -1,6 +1,7 @@
 /** The queries that the DoQ process has passed to the supervisor, until each has its last frame back. */
 import { clock } from '../../../net/socket/clock.js';
 import { PEER_BYTES } from '../../../net/socket/peer.js';
+import { noteLoad } from '../../../net/socket/turn.js';
 import { Kind, type FrameWriter } from './relay.js';
 
 const MAX_IN_FLIGHT = 16_384;
@@ -57,7 +58,7 @@ export class Transactions {
     while (this.slots[this.nextTag % SLOTS]);
     const transaction = new Transaction(asker, stream, this.nextTag);
     this.slots[transaction.tag % SLOTS] = transaction;
-    this.inFlight++;
+    noteLoad(++this.inFlight, 1);
     this.writer
       .begin(Kind.QUERY, transaction.tag, PEER_BYTES + end - start)
       .append(asker.peer)
@@ -73,7 +74,7 @@ export class Transactions {
     else {
       transaction.answered = true;
       this.slots[tag % SLOTS] = undefined;
-      this.inFlight--;
+      noteLoad(--this.inFlight, 0);
     }
     if (kind === Kind.RESET) transaction.asker.fail(transaction);
     else transaction.asker.reply(transaction, bytes, start, end, kind === Kind.REPLY);

@@ -8,7 +8,7 @@ import { Cell, Transport } from '../../../shared/counters.js';
 import type { Client, Query, TransferChannel, TransferControl } from '../../pipeline/query.js';
 import type { Services } from '../listener.js';
 import { StreamSession } from './stream-session.js';
-import { spendTurn } from './turns.js';
+import { spendTurn } from '../../../net/socket/turn.js';
 
 /** A client that sends more messages than this that are no queries is not speaking DNS. */
 const MAX_IGNORED = 16;

@@ -4,7 +4,7 @@
  */
 import { createServer, type Socket } from 'node:net';
 import { clock, readClock } from '../../../net/socket/clock.js';
-import { hurry } from '../../../net/socket/moderation.js';
+import { hurry } from '../../../net/socket/turn.js';
 import { makePeer } from '../../../net/socket/peer.js';
 import {
   INCOMPLETE,

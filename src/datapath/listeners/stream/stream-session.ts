@@ -9,7 +9,7 @@ import { backlog, GatheredWriter } from '../../../net/socket/gathered-writer.js'
 import { Cell } from '../../../shared/counters.js';
 import type { Limit } from '../../../shared/outcomes.js';
 import type { Services, Session } from '../listener.js';
-import { awaitTurn, isTurnOver } from './turns.js';
+import { awaitTurn, isTurnOver } from '../../../net/socket/turn.js';
 
 /** Past this much unsent, nothing more is read from the client, or from a transfer's backend. */
 export const HIGH_WATER_BYTES = 64 << 10;

@@ -96,6 +96,7 @@ export async function startRig(t, overrides = {}) {
     connections: 100,
     connectionsPerClient: 100,
     streamsPerConnection: 100,
+    turnSpacingMs: 1,
     idleTimeoutMs: 60_000,
     readTimeoutMs: 60_000,
     writeTimeoutMs: 60_000,
