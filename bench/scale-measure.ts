@@ -20,6 +20,9 @@ const SAMPLE_SIZE = 1000;
 const IDLE_SPELLS = 3;
 const IDLE_SPELL_MS = 10_000;
 const ROUNDS = 7;
+/** Options for dnsperf. NSD can keep up with the even rate at every size. */
+const LOADS = { even: '-Q 15000', saturated: '-q 200' };
+export type LoadName = keyof typeof LOADS;
 const RETRIES_TIMEOUT_MS = 120_000;
 
 export interface Service extends Scale {
@@ -27,7 +30,7 @@ export interface Service extends Scale {
   /** Of one core, for the whole process, in each spell. */
   idleShares: number[];
   /** CPU time of the worker thread, in each round. */
-  microsPerQuery: number[];
+  microsPerQuery: Record<LoadName, number[]>;
   /** Of one core, for all other threads. They keep fresh the signals that are in use. */
   backgroundShare: number;
   hintedShare: number;
@@ -40,7 +43,7 @@ interface Subject {
   mix: string;
   readySeconds: number;
   idleShares: number[];
-  microsPerQuery: number[];
+  microsPerQuery: Record<LoadName, number[]>;
   workerSeconds: number;
 }
 
@@ -57,7 +60,15 @@ async function start(provider: Provider): Promise<Subject> {
     async () => (await sidecar.metric('dts_signals', { state: 'served' })) === provider.identities,
     RETRIES_TIMEOUT_MS,
   );
-  return { provider, sidecar, mix, readySeconds, idleShares: [], microsPerQuery: [], workerSeconds: 0 };
+  return {
+    provider,
+    sidecar,
+    mix,
+    readySeconds,
+    idleShares: [],
+    microsPerQuery: { even: [], saturated: [] },
+    workerSeconds: 0,
+  };
 }
 
 /** Starts a stopwatch. The result reads the process's CPU time since then, less `exceptSeconds`, as a share of a core. */
@@ -110,17 +121,17 @@ function threadSeconds(pid: number): Map<string, number> {
   );
 }
 
-async function load(subject: Subject, seconds: number): Promise<void> {
+async function load(subject: Subject, name: LoadName, seconds: number): Promise<void> {
   const { sidecar, mix } = subject;
   const { pid } = sidecar.child;
   const before = threadSeconds(pid);
-  const answered = await dnsperf(sidecar, mix, `-c 8 -q 200 -l ${seconds}`);
+  const answered = await dnsperf(sidecar, mix, `-c 8 ${LOADS[name]} -l ${seconds}`);
   // The worker is the busiest of them. The others are V8's, and mostly collect the main thread's garbage.
   const spent = Math.max(
     ...[...threadSeconds(pid)].map(([thread, total]) => total - (before.get(thread) ?? 0)),
   );
   subject.workerSeconds += spent;
-  subject.microsPerQuery.push((1e6 * spent) / answered);
+  subject.microsPerQuery[name].push((1e6 * spent) / answered);
 }
 
 export async function measureService(
@@ -140,7 +151,9 @@ export async function measureService(
   }
   progress('rounds of load');
   const watches = subjects.map(({ sidecar }) => watchCpu(sidecar));
-  for (let round = 0; round < ROUNDS; round++) for (const subject of subjects) await load(subject, seconds);
+  for (let round = 0; round < ROUNDS; round++)
+    for (const name of ['even', 'saturated'] as const)
+      for (const subject of subjects) await load(subject, name, seconds);
   return Promise.all(
     subjects.map(
       async ({ provider, sidecar, workerSeconds, readySeconds, idleShares, microsPerQuery }, i) => {

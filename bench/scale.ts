@@ -1,5 +1,5 @@
 /**
- * `npm run bench:scale [-- --zones 1000,20000:20000] [--seconds 2] [--starts 3]`: the sidecar, with one
+ * `npm run bench:scale [-- --zones 1000,20000:20000] [--seconds 1] [--starts 3]`: the sidecar, with one
  * worker, before NSD with ever more zones. A size has an identity for every ten zones, or as many as
  * follow its colon. It prints Markdown tables, and fails unless idling is cheap, a query's cost is
  * flat, memory is linear, zones are learned soon and the backend is not flooded.
@@ -13,7 +13,7 @@ import {
   TRAFFIC_SECONDS,
   type BackendLoad,
 } from './scale-cold.js';
-import { measureService, type Service } from './scale-measure.js';
+import { measureService, type LoadName, type Service } from './scale-measure.js';
 import { startProvider, type Scale } from './scale-zones.js';
 import { median } from './statistics.js';
 
@@ -22,8 +22,11 @@ type ColdStart = BackendLoad & { hintedDenials: number };
 const ZONES_PER_IDENTITY = 10;
 const MAX_ZONES = 2_000_000;
 const COLD_SCALE: Scale = { zones: 20_000, identities: 20_000 };
-/** A large table misses the cache. A cost that grew with the zones would be far beyond this. */
-const MAX_COST_RATIO = 1.5;
+/**
+ * A large table misses the cache. Saturated, NSD's own does too: the rate falls, and each batch shares its
+ * cost among fewer queries. A cost that grew with the zones would be far beyond either limit.
+ */
+const MAX_COST_RATIO = { even: 1.35, saturated: 2 };
 /** Tables and heaps grow by doubling. */
 const MAX_MEMORY_RATIO = 2;
 /** With fewer zones, the heap's own ups and downs hide what a zone costs. */
@@ -40,7 +43,7 @@ const { values } = parseArgs({
   options: {
     zones: { type: 'string', default: '100,20000:20000,100000,1000000' },
     // The rounds then span the 45 s in which every signal in use is refreshed.
-    seconds: { type: 'string', default: '2' },
+    seconds: { type: 'string', default: '1' },
     starts: { type: 'string', default: '3' },
   },
 });
@@ -86,16 +89,25 @@ function reportService(rows: Service[]): void {
   const [base] = rows;
   const bytesPerZone = (row: Service): number =>
     (row.residentBytes - base.residentBytes) / (row.zones - base.zones);
-  const costRatios = (row: Service): number[] =>
-    row.microsPerQuery.map((micros, round) => micros / base.microsPerQuery[round]);
+  const costRatios = (row: Service, load: LoadName): number[] =>
+    row.microsPerQuery[load].map((micros, round) => micros / base.microsPerQuery[load][round]);
+  const cost =
+    (load: LoadName) =>
+    (row: Service): string => {
+      const ratios = costRatios(row, load);
+      const times =
+        row === base ? '' : `; x ${withRange(median(ratios), ratios, (ratio) => ratio.toFixed(2))}`;
+      return median(row.microsPerQuery[load]).toFixed(1) + times;
+    };
+  const costsMore = (row: Service, load: LoadName): boolean =>
+    !(median(costRatios(row, load)) <= MAX_COST_RATIO[load]);
   printTable(rows, {
     Zones: ({ zones }) => whole(zones),
     Identities: ({ identities }) => whole(identities),
     'Ready after, s': ({ readySeconds }) => whole(readySeconds),
     'Idle, % of a core': ({ idleShares }) => withRange(mean(idleShares), idleShares, percent),
-    'Worker CPU, µs/query': ({ microsPerQuery }) => median(microsPerQuery).toFixed(1),
-    'Times the first row': (row) =>
-      row === base ? '' : withRange(median(costRatios(row)), costRatios(row), (ratio) => ratio.toFixed(2)),
+    'Worker µs a query, at an even rate': cost('even'),
+    'Worker µs a query, saturated': cost('saturated'),
     'Other threads under load, % of a core': ({ backgroundShare }) => percent(backgroundShare, 0),
     'Hinted, %': ({ hintedShare }) => percent(hintedShare),
     'Memory, MiB': ({ residentBytes }) => whole(residentBytes / 2 ** 20),
@@ -105,7 +117,7 @@ function reportService(rows: Service[]): void {
   for (const row of rows) {
     judge(`at ${whole(row.zones)} zones`, {
       'idling costs too much': !(mean(row.idleShares) < maxIdleShare(row.identities)),
-      'a query costs more than with few zones': !(median(costRatios(row)) <= MAX_COST_RATIO),
+      'a query costs more than with few zones': costsMore(row, 'even') || costsMore(row, 'saturated'),
       'memory grows faster than the zones':
         yardstick &&
         row.zones > yardstick.zones &&

@@ -107,7 +107,7 @@ limits:
   # backend-connections: 64
   ## UDP sockets from each worker to each backend, so that all its threads get work.
   # backend-sockets: 8
-  ## Under heavy load, how long a worker may wait for a fuller batch. 0 never waits.
+  ## Under heavy load, how long a worker may wait for a fuller batch; attached, 1 ms at most. 0 never waits.
   # batch-delay-us: 1000
   ## How long a worker polls for the next packet before it sleeps. Trades CPU for latency; batched engine only.
   # busy-poll-us: 0

@@ -6,7 +6,7 @@ import assert from 'node:assert/strict';
 import { Header, HEADER_BYTES, Option, RECORD_FIXED_BYTES, Type } from '../../src/dns/wire/constants.js';
 import { appendAdditional, appendAuthority, appendOption, removeOptions } from '../../src/dns/wire/edit.js';
 import { decodeMessage, encodeRecord, type Message } from '../../src/dns/wire/message.js';
-import type { Packet } from '../../src/dns/wire/packet.js';
+import { Packet } from '../../src/dns/wire/packet.js';
 import { firstRdataName, rdataNameCount } from '../../src/dns/wire/rdata-names.js';
 import { attempt, hex } from '../inputs.js';
 import { QUERIES, REPLIES } from '../messages.js';
@@ -16,6 +16,7 @@ export const seeds = [...QUERIES, ...REPLIES];
 
 const HINT = { name: '_dns.ns.test.', type: Type.SVCB, class: 1, ttl: 60, rdata: hex('0001 00') };
 const HINT_BYTES = encodeRecord(HINT);
+const HINT_RUN = new Packet(HINT_BYTES).point(0, HINT_BYTES.length);
 
 /** An edit in place, and the same edit of a decoded message. */
 type Edit = [inPlace: (packet: Packet, sizeLimit: number) => unknown, decoded: (message: Message) => unknown];
@@ -28,11 +29,11 @@ const removal = (code: number): Edit => [
 const EDITS: Edit[] = [
   removal(65053),
   [
-    (packet, limit) => appendAdditional(packet, HINT_BYTES, 1, limit),
+    (packet, limit) => appendAdditional(packet, HINT_RUN, 1, limit),
     ({ additionals }) => additionals.push(HINT),
   ],
   [
-    (packet, limit) => appendAuthority(packet, HINT_BYTES, 1, limit),
+    (packet, limit) => appendAuthority(packet, HINT_RUN, 1, limit),
     ({ authorities }) => authorities.push(HINT),
   ],
   removal(Option.KEEPALIVE),

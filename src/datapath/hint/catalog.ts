@@ -14,7 +14,8 @@ interface Demand {
 
 const reader = new ShortListReader<ReadyRRset>();
 
-export class Entry {
+/** It is its own first RRset, which saves a query another miss of the cache. */
+export class Entry extends ReadyRRset {
   held: ShortList<ReadyRRset> = [];
   withheld: Skip | undefined = 'signal_missing';
   validUntil = 0.5;
@@ -24,7 +25,9 @@ export class Entry {
   constructor(
     readonly id: number,
     private readonly demand: Demand = { marks: new Uint8Array(1) },
-  ) {}
+  ) {
+    super();
+  }
 
   /** Good until those of any entry are read. */
   get rrsets(): ReadyRRset[] {
@@ -73,7 +76,9 @@ export class Catalog {
       const entry =
         this.byName.get(key.of(encodeName(snapshot.name))) ?? new Entry(this.nextId++, this.demand);
       this.byName.set(key, entry);
-      entry.held = shorten(snapshot.rrsets.map((rrset) => new ReadyRRset(rrset, key)));
+      entry.held = shorten(
+        snapshot.rrsets.map((rrset, n) => (n === 0 ? entry : new ReadyRRset()).load(rrset, key)),
+      );
       entry.withheld = snapshot.withheld;
       entry.validUntil = snapshot.validUntil;
       entry.own = snapshot.own;

@@ -1,45 +1,66 @@
 /** An RRset as a worker holds it: the bytes to splice, with TTLs that never outlast the signature. */
-import { setU32 } from '../../dns/wire/bytes.js';
+import { setU32, type Run } from '../../dns/wire/bytes.js';
 import { appendAdditional, appendAuthority } from '../../dns/wire/edit.js';
 import type { NameKey } from '../../dns/wire/name-key.js';
 import { encodeName } from '../../dns/wire/name.js';
-import { Field, recordEnd, skipName, type Packet } from '../../dns/wire/packet.js';
+import { Field, recordEnd, skipName, Packet } from '../../dns/wire/packet.js';
 import type { ReplyShape } from '../../dns/wire/reply-shape.js';
 import { clock } from '../../net/socket/clock.js';
 import type { EncodedRRset } from '../../shared/snapshot.js';
 
-export class ReadyRRset {
-  readonly type: number;
-  /** The owner's hashes. */
-  readonly high: number;
-  readonly low: number;
-  private readonly signed: Uint8Array;
-  private readonly plain: Uint8Array;
-  private readonly plainCount: number;
-  private readonly signedCount: number;
-  private readonly signatureExpiresAt: number;
-  private ttl: number;
+/**
+ * The bytes lie end to end in pages, since an array for each would cost a query two more misses of the cache.
+ * A page goes when its last RRset has, so at worst each keeps one.
+ */
+const PAGE_BYTES = 4096;
+/** Filled up to its `end`. */
+let page = new Packet(Buffer.alloc(0));
+const run: Run = { view: page.view, start: 0, end: 0 };
 
-  /** Takes over `encoded.bytes`. `key` is scratch. */
-  constructor(encoded: EncodedRRset, key: NameKey) {
+export class ReadyRRset {
+  type = 0;
+  /** The owner's hashes. */
+  private high = 0;
+  private low = 0;
+  private page = page;
+  private start = 0;
+  private plainEnd = 0;
+  private end = 0;
+  private plainCount = 0;
+  private signedCount = 0;
+  private signatureExpiresAt = 0.5;
+  private ttl = 0;
+
+  /** `key` is scratch. */
+  load(encoded: EncodedRRset, key: NameKey): this {
+    const { bytes } = encoded;
+    if (page.end + bytes.length > page.bytes.length)
+      page = new Packet(Buffer.allocUnsafeSlow(Math.max(PAGE_BYTES, bytes.length)));
+    page.bytes.set(bytes, page.end);
+    this.page = page;
+    this.start = page.end;
+    this.plainEnd = page.end + encoded.plainBytes;
+    this.end = page.end += bytes.length;
     key.of(encodeName(encoded.owner));
     this.type = encoded.type;
     this.high = key.high[key.depth];
     this.low = key.low[key.depth];
-    this.signed = encoded.bytes;
-    this.plain = encoded.bytes.subarray(0, encoded.plainBytes);
     this.plainCount = encoded.plainCount;
     this.signedCount = encoded.plainCount + encoded.signatureCount;
     this.signatureExpiresAt = encoded.signatureExpiresAt;
     this.ttl = encoded.ttl;
+    return this;
   }
 
-  /** With DO, a signed RRset goes with its RRSIGs or not at all. */
-  bytes(dnssecOk: boolean): Uint8Array {
+  /** Good until those of any RRset are read. With DO, a signed RRset goes with its RRSIGs or not at all. */
+  records(dnssecOk: boolean): Run {
     // One second is kept in hand, for the clock is read only now and then.
     const left = this.signatureExpiresAt - clock.wallSeconds - 1;
     if (left < this.ttl) this.lowerTtl(Math.max(0, Math.floor(left)));
-    return dnssecOk ? this.signed : this.plain;
+    run.view = this.page.view;
+    run.start = this.start;
+    run.end = dnssecOk ? this.end : this.plainEnd;
+    return run;
   }
 
   count(dnssecOk: boolean): number {
@@ -57,17 +78,17 @@ export class ReadyRRset {
   /** False if it does not fit. */
   addTo(reply: Packet, dnssecOk: boolean, sizeLimit: number, authority = false): boolean {
     const append = authority ? appendAuthority : appendAdditional;
-    if (!append(reply, this.bytes(dnssecOk), this.count(dnssecOk), sizeLimit)) return false;
+    if (!append(reply, this.records(dnssecOk), this.count(dnssecOk), sizeLimit)) return false;
     return (reply.mayHoldSignal = true);
   }
 
   private lowerTtl(ttl: number): void {
-    const { signed } = this;
+    const { bytes } = this.page;
     this.ttl = ttl;
-    for (let at = 0; at < signed.length;) {
-      const fields = skipName(signed, 0, signed.length, at);
-      setU32(signed, fields + Field.TTL, ttl);
-      at = recordEnd(signed, fields);
+    for (let at = this.start; at < this.end;) {
+      const fields = skipName(bytes, this.start, this.end, at);
+      setU32(bytes, fields + Field.TTL, ttl);
+      at = recordEnd(bytes, fields);
     }
   }
 }

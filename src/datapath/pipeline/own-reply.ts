@@ -1,5 +1,5 @@
 /** Replies that the sidecar writes itself, in place, from what it remembers of the query. */
-import { copyBytes, copyRun, setU16 } from '../../dns/wire/bytes.js';
+import { copyRun, setU16 } from '../../dns/wire/bytes.js';
 import {
   Flag,
   FLAG_DO,
@@ -42,12 +42,12 @@ export function writeOwnReply(
   );
 
   if (answer) {
-    const records = answer.bytes(query.dnssecOk);
+    const records = answer.records(query.dnssecOk);
     const limit = query.stream ? query.sizeLimit : Math.min(query.sizeLimit, OWN_UDP_BYTES);
-    if (at - start + records.length + (query.edns ? OPT_BYTES : 0) > limit) {
+    if (at - start + records.end - records.start + (query.edns ? OPT_BYTES : 0) > limit) {
       flags |= Flag.TC;
     } else {
-      at = copyBytes(records, 0, records.length, bytes, at);
+      at = copyRun(records.view, records.start, records.end, packet.view, at);
       setU16(bytes, start + Header.ANCOUNT, answer.count(query.dnssecOk));
     }
   }

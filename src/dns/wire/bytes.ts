@@ -41,6 +41,13 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
+/** Some of somebody's bytes. */
+export interface Run {
+  view: DataView;
+  start: number;
+  end: number;
+}
+
 /** For short runs on the packet path, four bytes at a time. Returns the new end. */
 export function copyRun(from: DataView, start: number, end: number, to: DataView, at: number): number {
   for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true), true);

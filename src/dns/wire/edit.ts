@@ -2,7 +2,7 @@
  * The only code that changes the size of a message. Each edit is for a packet that scanned as
  * sound, leaves it sound with its positions right, and happens whole or not at all.
  */
-import { setU16, u16 } from './bytes.js';
+import { copyRun, setU16, u16, type Run } from './bytes.js';
 import { Header, HEADER_BYTES, RECORD_FIXED_BYTES } from './constants.js';
 import { Field, recordEnd, skipName, type Packet } from './packet.js';
 import { firstRdataName, rdataNameCount } from './rdata-names.js';
@@ -16,13 +16,12 @@ export const OPTION_HEAD_BYTES = 4;
  */
 export function appendAdditional(
   packet: Packet,
-  records: Uint8Array,
+  { view, start, end }: Run,
   count: number,
   sizeLimit: number,
 ): boolean {
-  if (!fits(packet, records.length, sizeLimit)) return false;
-  packet.bytes.set(records, packet.end);
-  packet.end += records.length;
+  if (!fits(packet, end - start, sizeLimit)) return false;
+  packet.end = copyRun(view, start, end, packet.view, packet.end);
   addToCount(packet, Header.ARCOUNT, count);
   return true;
 }
@@ -30,14 +29,13 @@ export function appendAdditional(
 /** Adds uncompressed records at the end of Authority. */
 export function appendAuthority(
   packet: Packet,
-  records: Uint8Array,
+  { view, start, end }: Run,
   count: number,
   sizeLimit: number,
 ): boolean {
   const at = packet.authorityEnd;
-  if (!fits(packet, records.length, sizeLimit) || !resize(packet, at, 0, records.length)) return false;
-  packet.bytes.set(records, at);
-  packet.authorityEnd += records.length;
+  if (!fits(packet, end - start, sizeLimit) || !resize(packet, at, 0, end - start)) return false;
+  packet.authorityEnd = copyRun(view, start, end, packet.view, at);
   addToCount(packet, Header.NSCOUNT, count);
   return true;
 }

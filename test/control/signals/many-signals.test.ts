@@ -50,7 +50,9 @@ async function rig(
   const hint = (i = count - 1) => {
     readWallClock();
     const entry = catalog.byName.get(new NameKey(1).of(encodeName(nameOf(i))));
-    return entry.obstacle ?? Buffer.from(entry.rrsets.at(-1).bytes(false).subarray(-3)).toString();
+    if (entry.obstacle) return entry.obstacle;
+    const { view, end } = entry.rrsets.at(-1).records(false);
+    return Buffer.from(view.buffer, end - 3, 3).toString();
   };
   const lookupsOf = (i: number) => server.asked.filter((name) => name === `_dns.${nameOf(i)}`).length;
   return { pass, server, store, source, hint, lookupsOf };

@@ -20,6 +20,7 @@ import { record, SVCB } from '../../support/scripted-backend.js';
 
 const SEEDED = { seed: 20260101, numRuns: 500 };
 const HINT = encodeRecord(SVCB);
+const HINT_RUN = new Packet(HINT).point(0, HINT.length);
 const MARGIN = 40;
 
 const name = fc.array(fc.constantFrom('a', 'b', 'ns1', 'example', 'Mixed', 'x'.repeat(30)), {
@@ -151,7 +152,7 @@ test('no input throws, loops, or is read outside its bounds', () => {
 
 test('an edit of a damaged message happens whole or not at all', () => {
   const edits = [
-    (packet: Packet) => appendAuthority(packet, HINT, 1, 65535),
+    (packet: Packet) => appendAuthority(packet, HINT_RUN, 1, 65535),
     (packet: Packet) => removeOptions(packet, 65053),
     (packet: Packet) => appendOption(packet, 12, 7, 65535) > 0,
   ];
@@ -171,7 +172,7 @@ test('a spliced message reads as the original plus the hint', () => {
   fc.assert(
     fc.property(compressedMessage, (message) => {
       const packet = scanned(message);
-      assert.ok(appendAdditional(packet, HINT, 1, 65535));
+      assert.ok(appendAdditional(packet, HINT_RUN, 1, 65535));
       const original = decode(message);
       assert.deepEqual(decode(contents(packet)), {
         ...original,
@@ -189,7 +190,7 @@ test('inserting into Authority leaves every later compression pointer right', ()
       const packet = scanned(message);
       const expected = decode(message);
       for (let i = 0; i < times; i++) {
-        assert.ok(appendAuthority(packet, HINT, 1, 65535));
+        assert.ok(appendAuthority(packet, HINT_RUN, 1, 65535));
         expected.authorities!.push(...decodedHint);
       }
       assert.deepEqual(decode(contents(packet)), expected);
@@ -226,14 +227,14 @@ test('an insertion that would push a pointer past 16,383, or pass a limit, is no
     return Buffer.concat([first, glue, pointer, glue.subarray(6)]);
   };
   const lastThatFits = 0x3fff - HINT.length - 23;
-  assert.ok(appendAuthority(scanned(build(lastThatFits)), HINT, 1, 65535));
+  assert.ok(appendAuthority(scanned(build(lastThatFits)), HINT_RUN, 1, 65535));
   for (const [message, room, limit] of [
     [build(lastThatFits + 1), 1000, 65535],
     [build(0), HINT.length - 1, 65535],
     [build(0), 1000, build(0).length + HINT.length - 1],
   ] as const) {
     const packet = scanned(message, room);
-    assert.equal(appendAuthority(packet, HINT, 1, limit), false);
+    assert.equal(appendAuthority(packet, HINT_RUN, 1, limit), false);
     assert.deepEqual(contents(packet), message);
   }
 });
