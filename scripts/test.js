@@ -37,8 +37,8 @@ const [cli, bundles] = await Promise.all([bundleProgram(folder), bundleTests(fol
 
 const options = [
   '--enable-source-maps',
-  // A light test's process is too short-lived to repay V8's optimizer and helper threads.
-  ...(heavy ? [] : ['--no-opt', '--single-threaded', '--min-semi-space-size=4']),
+  // A light test's process is too short-lived to repay V8's helper threads, or to optimize any but its hottest code.
+  ...(heavy ? [] : ['--interrupt-budget=600000', '--single-threaded', '--min-semi-space-size=4']),
   '--test',
   '--test-reporter=spec',
   '--test-timeout=600000',
@@ -46,7 +46,14 @@ const options = [
   ...process.argv.slice(2).filter((argument) => isOption(argument) && argument !== '--heavy'),
 ];
 // Every Node process would spend 0.1 s on reading the extra certificates, and no test needs them.
-const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, TEST_BUNDLED_CLI: cli };
+// Huge pages spare each of the many short processes some page faults.
+const env = {
+  ...process.env,
+  NODE_EXTRA_CA_CERTS: undefined,
+  GLIBC_TUNABLES: heavy ? undefined : 'glibc.malloc.hugetlb=1',
+  TEST_BUNDLED_CLI: cli,
+  TEST_KEYS: folder,
+};
 const runner = spawn(process.execPath, [...options, ...bundles], { stdio: 'inherit', env });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => runner.kill(signal));
 const [status] = await once(runner, 'exit');

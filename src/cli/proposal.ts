@@ -1,6 +1,5 @@
 /** The signal that describes a configuration's own listeners, for an operator to publish. */
 import { X509Certificate } from 'node:crypto';
-import { isIPv6 } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Settings } from '../config/settings.js';
 import {
@@ -14,7 +13,7 @@ import {
   type Svcb,
   type Weights,
 } from '../dns/svcb/index.js';
-import { isWildcard, parseEndpoint, type Endpoint } from '../net/socket/endpoint.js';
+import { isIPv6, isWildcard, parseEndpoint, type Endpoint } from '../net/socket/endpoint.js';
 
 /** RFC 9461 §4.1: DoH has no ALPN identifier of its own. */
 const ALPN: Record<EncryptedTransport, string> = { dot: 'dot', doh: 'h2', doq: 'doq' };

@@ -2,7 +2,6 @@
 import { X509Certificate } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { isIPv6 } from 'node:net';
 import { u16 } from '../dns/wire/bytes.js';
 import { HEADER_BYTES, Type } from '../dns/wire/constants.js';
 import { frame, PREFIX_BYTES } from '../dns/wire/framing.js';
@@ -24,7 +23,7 @@ import type {
 } from '../net/quic/engine.js';
 import { DoqError, QuicError, STREAM_STEP } from '../net/quic/parameters.js';
 import { MessageReader, type MessageOwner } from '../net/quic/stream-message.js';
-import type { Endpoint } from '../net/socket/endpoint.js';
+import { isIPv6, type Endpoint } from '../net/socket/endpoint.js';
 import { makePeer } from '../net/socket/peer.js';
 import { OpenQueries, setId } from './open-queries.js';
 

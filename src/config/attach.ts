@@ -1,6 +1,5 @@
 /** What `attach` rules out. */
-import { isIPv6 } from 'node:net';
-import { isWildcard, parseEndpoint } from '../net/socket/endpoint.js';
+import { isIPv6, isWildcard, parseEndpoint } from '../net/socket/endpoint.js';
 import type { Path } from './json-schema.js';
 import type { Config } from './schema.js';
 

@@ -1,7 +1,6 @@
 /** Settings that are each valid, but not together. */
-import { isIPv6 } from 'node:net';
 import { Option } from '../dns/wire/constants.js';
-import { isWildcard, parseEndpoint, parseNamedEndpoint, reachable } from '../net/socket/endpoint.js';
+import { isIPv6, isWildcard, parseEndpoint, parseNamedEndpoint, reachable } from '../net/socket/endpoint.js';
 import { attachConflicts } from './attach.js';
 import { conversionOf } from './certificates.js';
 import type { Path } from './json-schema.js';

@@ -5,13 +5,12 @@
 import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { isIPv6 } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Config } from '../config/schema.js';
 import { ENCRYPTED_TRANSPORTS, type EncryptedTransport } from '../dns/svcb/index.js';
 import { blame } from '../net/connection.js';
-import { parseEndpoint, reachable, type Endpoint } from '../net/socket/endpoint.js';
+import { isIPv6, parseEndpoint, reachable, type Endpoint } from '../net/socket/endpoint.js';
 import { isLacking } from '../net/socket/host-addresses.js';
 import { LOCAL_HEADER } from '../net/socket/proxy-header.js';
 import { openTls } from '../net/tls.js';

@@ -4,13 +4,13 @@
  */
 import { randomInt } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
-import { connect, isIPv6 } from 'node:net';
+import { connect } from 'node:net';
 import { u16 } from '../dns/wire/bytes.js';
 import { CLASS_IN, Flag, Header, HEADER_BYTES, OWN_UDP_BYTES, Rcode } from '../dns/wire/constants.js';
 import { Deframer, frame } from '../dns/wire/framing.js';
 import { decodeMessage, encodeMessage, type EdnsOption, type Message } from '../dns/wire/message.js';
 import { canonicalName } from '../dns/wire/name.js';
-import { formatEndpoint, type Endpoint } from './socket/endpoint.js';
+import { formatEndpoint, isIPv6, type Endpoint } from './socket/endpoint.js';
 
 export interface QueryOptions {
   /** Sets DO. Default: true. */

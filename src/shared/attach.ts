@@ -1,6 +1,5 @@
 /** What the main thread's firewall rules and the workers' sockets must agree on, when attached. */
-import { isIPv6 } from 'node:net';
-import { parseEndpoint, type Endpoint } from '../net/socket/endpoint.js';
+import { isIPv6, parseEndpoint, type Endpoint } from '../net/socket/endpoint.js';
 
 /** Each attached sidecar of a host has a berth, which gives its queues, marks and chains their numbers. */
 export const BERTHS = 16;

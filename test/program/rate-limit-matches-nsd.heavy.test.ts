@@ -132,7 +132,10 @@ describe('the rate limit, beside that of NSD', needs('nsd', ...SIGNING_TOOLS), (
       signZone(writeZone('nsec.test', RECORDS)),
       signZone(writeZone('nsec3.test', RECORDS), { nsec3: true }),
     ]);
-    bare = await startNameServer('nsd', { zones, options: `rrl-ratelimit: ${LIMIT}\nrrl-slip: 1` });
+    bare = await startNameServer('nsd', {
+      zones,
+      options: `rrl-size: 1000000\nrrl-ratelimit: ${LIMIT}\nrrl-slip: 1`,
+    });
     const config = SECONDARY_ZONES.map((name) => `zone:\n name: ${name}\n allow-notify: 127.0.0.1 NOKEY`);
     backend = await startNameServer('nsd', { zones, config: config.join('\n') });
     sidecar = await startSidecar({

@@ -59,6 +59,10 @@ server:
   verbosity: 1
   rrl-ratelimit: 0
   rrl-whitelist-ratelimit: 0
+  # To fill the usual tables would take most of its start. A later line outranks these.
+  rrl-size: 10007
+  xfrd-tcp-max: 8
+  xfrd-tcp-pipeline: 8
 ${block(options)}
 remote-control:
   control-enable: no

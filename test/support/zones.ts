@@ -17,8 +17,9 @@
  *
  * Every name server's address is on loopback, so a resolver that follows one stays on this machine.
  */
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, existsSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { rename } from 'node:fs/promises';
+import { join, parse } from 'node:path';
 import { tempFile, tempFolder } from './temp-folders.js';
 import { runOk } from './tools.js';
 
@@ -87,16 +88,28 @@ export interface SignOptions {
   keys?: { ksk: ZoneKey; zsk: ZoneKey };
 }
 
+const keysMade = new Map<string, number>();
+
+/** No two of one process are alike. Those of other processes in the same run may be, which spares most of the work. */
 export async function generateKey(
   zoneName: string,
   role: 'ksk' | 'zsk' = 'zsk',
   algorithm = 'ECDSAP256SHA256',
 ): Promise<ZoneKey> {
   const folder = tempFolder();
-  const flags = role === 'ksk' ? ['-f', 'KSK'] : [];
-  const base = (
-    await runOk('dnssec-keygen', ['-q', '-K', folder, '-a', algorithm, ...flags, zoneName])
-  ).trim();
+  const kind = `${encodeURIComponent(zoneName)}-${role}-${algorithm}`;
+  keysMade.set(kind, (keysMade.get(kind) ?? 0) + 1);
+  const stock = join(process.env.TEST_KEYS ?? tempFolder(), `${kind}-${keysMade.get(kind)}`);
+  if (!existsSync(stock)) {
+    const made = mkdtempSync(`${stock}.`);
+    const flags = role === 'ksk' ? ['-f', 'KSK'] : [];
+    await runOk('dnssec-keygen', ['-q', '-K', made, '-a', algorithm, ...flags, zoneName]);
+    // This fails if another process was quicker.
+    await rename(made, stock).catch(() => undefined);
+  }
+  const files = readdirSync(stock);
+  for (const file of files) copyFileSync(join(stock, file), join(folder, file));
+  const base = parse(files[0]).name;
   const publicFile = join(folder, `${base}.key`);
   return {
     tag: Number(base.split('+').at(-1)),

@@ -2,13 +2,12 @@
  * What the proxy does to a backend's rules by address. The outsiders here are this host's own addresses, other than the
  * one that the backend sees the sidecar at. A rule that admits them all cannot be found from this host.
  */
-import { isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { Config } from '../../config/schema.js';
 import type { BackendEntry } from '../../control/health.js';
 import { Flag, Rcode, rcodeName, Type } from '../../dns/wire/constants.js';
 import { ask, type AskOptions } from '../../net/do53.js';
-import { parseEndpoint, reachable, type Endpoint } from '../../net/socket/endpoint.js';
+import { isIPv6, parseEndpoint, reachable, type Endpoint } from '../../net/socket/endpoint.js';
 import { makePeer } from '../../net/socket/peer.js';
 import { proxyHeader } from '../../net/socket/proxy-header.js';
 import { about, type Finding } from './finding.js';

@@ -1,7 +1,7 @@
 /** Opens and closes TCP connections to a backend. */
-import { connect, isIPv6, Socket, type OnReadOpts } from 'node:net';
+import { connect, Socket, type OnReadOpts } from 'node:net';
 import { connectFrom } from '../../net/netfilter/foreign-source.js';
-import { isWildcard, type Endpoint } from '../../net/socket/endpoint.js';
+import { isIPv6, isWildcard, type Endpoint } from '../../net/socket/endpoint.js';
 import type { Engine } from '../../net/socket/engine.js';
 import { addressBytes, localOf, Peer, PEER_BYTES, remoteOf } from '../../net/socket/peer.js';
 import { proxyHeader } from '../../net/socket/proxy-header.js';

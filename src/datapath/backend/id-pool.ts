@@ -18,14 +18,18 @@ export class IdPool {
   private readonly drawn = new Uint16Array(DRAW);
   private readonly places = new Uint16Array(DRAW);
   private undrawn = 0;
-  private readonly ring = Uint16Array.from({ length: IDS }, (_, id) => id);
+  private readonly ring = new Uint16Array(IDS);
   private readonly random = new Uint16Array(4096);
   private unusedRandom = 0;
   private head = 0;
   private tail = 0;
 
   constructor() {
-    for (let i = IDS - 1; i > 0; i--) this.swap(i, this.nextRandom() % (i + 1));
+    for (let id = 0; id < IDS; id++) {
+      const at = this.nextRandom() % (id + 1);
+      this.ring[id] = this.ring[at];
+      this.ring[at] = id;
+    }
   }
 
   take(): number {

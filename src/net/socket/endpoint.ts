@@ -1,5 +1,5 @@
 /** An IP address and port, and the ways that operators write one. Nothing here resolves a name. */
-import { isIP, isIPv6, SocketAddress } from 'node:net';
+import { isIP, SocketAddress } from 'node:net';
 import { quoted } from '../../dns/wire/rdata-text.js';
 
 export interface Endpoint {
@@ -7,6 +7,9 @@ export interface Endpoint {
   host: string;
   port: number;
 }
+
+/** For a valid address. Node's own test compiles a huge pattern in each thread. */
+export const isIPv6 = (host: string): boolean => host.includes(':');
 
 function split(text: string, defaultPort?: number): { host: string; port: number | undefined } {
   const parts =

@@ -1,8 +1,7 @@
 /** Which addresses this host has. */
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { isIPv6 } from 'node:net';
-import type { Endpoint } from './endpoint.js';
+import { isIPv6, type Endpoint } from './endpoint.js';
 
 /** By trying it, since a host has more addresses than its interfaces show, such as all of 127.0.0.0/8. */
 export async function isLacking({ host }: Pick<Endpoint, 'host'>): Promise<boolean> {

@@ -7,10 +7,10 @@
  */
 import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { isIPv6, type Server } from 'node:net';
+import type { Server } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { readClock } from './clock.js';
-import { isWildcard, type Endpoint } from './endpoint.js';
+import { isIPv6, isWildcard, type Endpoint } from './endpoint.js';
 import {
   LISTEN_BACKLOG,
   PAYLOAD_AT,

@@ -4,7 +4,7 @@
  * drops it, so a send that succeeds shows that the rules are gone.
  */
 import type { BatchedEngine } from '../../../net/socket/batched-engine.js';
-import { reachable, type Endpoint } from '../../../net/socket/endpoint.js';
+import { isIPv6, reachable, type Endpoint } from '../../../net/socket/endpoint.js';
 import type { DatagramHandler, DatagramSocket } from '../../../net/socket/engine.js';
 import { makePeer } from '../../../net/socket/peer.js';
 import { LEASE_PORT } from '../../../shared/attach.js';
@@ -25,7 +25,7 @@ export class Lease implements DatagramHandler {
   ) {
     // The rule takes any destination. Loopback comes first, and may have no IPv6.
     const hosts = [
-      addresses[0].host.includes(':') ? '::1' : '127.0.0.1',
+      isIPv6(addresses[0].host) ? '::1' : '127.0.0.1',
       ...addresses.map((address) => reachable(address).host),
     ];
     this.peers = hosts

@@ -11,6 +11,8 @@ export interface PumpOwner {
   onEnd(): void;
 }
 
+/** Closed during its handshake, quiche 0.18 may never run out of packets. */
+const MAX_BURST = 64;
 const outgoing = Buffer.allocUnsafeSlow(DATAGRAM_BYTES);
 
 export class QuichePump extends Pump {
@@ -34,10 +36,12 @@ export class QuichePump extends Pump {
     if (this.ended) return;
     const { quic } = this;
     quic.onTimeout();
-    for (let sent; (sent = this.nextDatagram());)
+    let count = 0;
+    for (let sent; count < MAX_BURST && (sent = this.nextDatagram()); count++)
       this.owner.transmit(outgoing.subarray(0, sent[0]), sent[1].to);
     // RFC 9000 §10.2: the draining period may be skipped where late packets cannot revive anything.
     if (quic.isDraining() || quic.isClosed()) return this.end();
+    if (count === MAX_BURST) return this.flushSoon();
     // quiche rounds down to a millisecond.
     const timeoutMs = quic.timeout();
     if (timeoutMs !== null) this.flushWithin(timeoutMs + 1);
