@@ -46,11 +46,9 @@ const options = [
   ...process.argv.slice(2).filter((argument) => isOption(argument) && argument !== '--heavy'),
 ];
 // Every Node process would spend 0.1 s on reading the extra certificates, and no test needs them.
-// Huge pages spare each of the many short processes some page faults.
 const env = {
   ...process.env,
   NODE_EXTRA_CA_CERTS: undefined,
-  GLIBC_TUNABLES: heavy ? undefined : 'glibc.malloc.hugetlb=1',
   TEST_BUNDLED_CLI: cli,
   TEST_KEYS: folder,
 };

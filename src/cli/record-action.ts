@@ -1,4 +1,5 @@
 /** What `dts-sidecar record` does. */
+import { servesEncrypted } from '../config/encryption.js';
 import { DEFAULT_SIGNAL_TTL } from '../config/identities.js';
 import { loadSettings } from '../config/settings.js';
 import { UsageError } from '../config/usage-error.js';
@@ -42,7 +43,7 @@ export function printRecord(options: RecordOptions): void {
   const warn = (message: string): void => console.error(`warning: ${message}`);
 
   // Without listeners of its own to describe, the sidecar may still have own records or NS2 records to show.
-  const hasListeners = [config.dot, config.doh, config.doq].some(({ listen }) => listen.length > 0);
+  const hasListeners = servesEncrypted(config);
   const hasOthers = ns2Records.length > 0 || identities.some(({ own }) => own);
   const proposed =
     hasListeners || !hasOthers

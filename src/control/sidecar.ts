@@ -1,6 +1,7 @@
 /** The running sidecar, on the main thread: start, reload and drain. No client's packet comes here. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { servesEncrypted } from '../config/encryption.js';
 import type { Sources } from '../config/layers.js';
 import { pinnedSettings } from '../config/restart.js';
 import type { Config } from '../config/schema.js';
@@ -26,7 +27,7 @@ import { WorkerPool } from './worker-pool.js';
 
 /** Do53 allocates next to nothing. TLS does for every read, and repays more room with up to a fifth of its CPU time. */
 const ROOM = {
-  plain: { youngGenerationMb: 3, freeBytes: 128 << 10 },
+  plain: { youngGenerationMb: 3, freeBytes: undefined },
   encrypted: { youngGenerationMb: 24, freeBytes: 8 << 20 },
 };
 
@@ -59,7 +60,7 @@ export class Sidecar implements Observed {
   checks: ListenerChecks | undefined;
   attachment: Attachment | undefined;
   private phase: 'starting' | 'serving' | 'draining' = 'starting';
-  private readonly room: typeof ROOM.plain;
+  private readonly room: (typeof ROOM)[keyof typeof ROOM];
   private budget!: DescriptorBudget;
   private reloading = Promise.resolve();
   private reloadWaits = false;
@@ -71,8 +72,7 @@ export class Sidecar implements Observed {
     readonly engine: EngineChoice,
     readonly log: Logger,
   ) {
-    const encrypted = [config.dot, config.doh, config.doq].some(({ listen }) => listen.length > 0);
-    this.room = encrypted ? ROOM.encrypted : ROOM.plain;
+    this.room = servesEncrypted(config) ? ROOM.encrypted : ROOM.plain;
     this.health = new Health(log, {
       onChange: () => this.onBackendChange(),
       repliesFrom: (slot) => ({
@@ -91,7 +91,7 @@ export class Sidecar implements Observed {
       onNotice: (notice) => this.onNotice(notice),
     });
     this.dnstap = new Dnstap(engine.workers, log);
-    this.tls = encrypted ? new TlsKeeper(log, () => this.updateWorkers()) : undefined;
+    this.tls = servesEncrypted(config) ? new TlsKeeper(log, () => this.updateWorkers()) : undefined;
   }
 
   /** Why `/readyz` is false, or undefined if it is true. */

@@ -85,7 +85,7 @@ function exchange(
       if (settled) return;
       settled = true;
       clearTimeout(timer);
-      close(options.reuse === true && typeof outcome !== 'string');
+      close(typeof outcome !== 'string');
       if (typeof outcome === 'string')
         reject(new Error(`${formatEndpoint(server)} over ${protocol.toUpperCase()}: ${outcome}`));
       else resolve(outcome);

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test, type TestContext } from 'node:test';
+import { examine } from '../../src/cli/doctor/doctor.js';
 import type { Finding } from '../../src/cli/doctor/finding.js';
+import { loadSettings } from '../../src/config/settings.js';
 import { Flag, Type } from '../../src/dns/wire/constants.js';
 import { needsQuic } from '../datapath/listeners/doq/rig.js';
 import {
@@ -22,14 +24,26 @@ import {
   type Zone,
 } from '../support/zones.js';
 
-/** The checks that found a fault. Each must have a remedy, and the exit status must agree. */
-async function faults({ file }: InProcessSidecar, ...args: string[]): Promise<string[]> {
-  const { status, stdout } = await cli(['doctor', '--config', file, '--json', ...args]);
-  const { ok, findings } = JSON.parse(stdout) as { ok: boolean; findings: Finding[] };
-  const found = findings.filter(({ level }) => level === 'fault').map(({ check }) => check);
+/** The checks that found a fault. Each must have a remedy. */
+function faultsAmong(findings: Finding[]): string[] {
   assert.ok(findings.every(({ level, remedy }) => level === 'ok' || remedy));
+  return [...new Set(findings.filter(({ level }) => level === 'fault').map(({ check }) => check))];
+}
+
+async function faults({ file }: InProcessSidecar): Promise<string[]> {
+  const findings = [];
+  for await (const finding of examine(loadSettings({ file, env: {} }), { burst: false, zones: [] }))
+    findings.push(finding);
+  return faultsAmong(findings);
+}
+
+/** Through the command, whose exit status must agree. */
+async function faultsWith({ file }: InProcessSidecar, ...args: string[]): Promise<string[]> {
+  const { status, stdout } = await cli(['doctor', '--config', file, '--json', ...args]);
+  const { ok, findings } = JSON.parse(stdout);
+  const found = faultsAmong(findings);
   assert.deepEqual([status, ok], found.length > 0 ? [1, false] : [0, true]);
-  return [...new Set(found)];
+  return found;
 }
 
 async function setUp(t: TestContext, zones: Zone[], settings = {}, options?: string) {
@@ -39,7 +53,7 @@ async function setUp(t: TestContext, zones: Zone[], settings = {}, options?: str
 describe('doctor, before NSD', needs('nsd', ...SIGNING_TOOLS), () => {
   test('a sound set-up has no fault, even under a burst; a stopped sidecar or backend is one', async (t) => {
     const { server, sidecar } = await setUp(t, [await signZone(providerZone())]);
-    assert.deepEqual(await faults(sidecar, '--burst'), []);
+    assert.deepEqual(await faultsWith(sidecar, '--burst'), []);
     assert.match(
       (await cli(['doctor', '--config', sidecar.file])).stdout,
       /^ok +ns1.provider.test.: dot answers at [^]*Faults: 0/m,
@@ -52,7 +66,10 @@ describe('doctor, before NSD', needs('nsd', ...SIGNING_TOOLS), () => {
 
   test("the backend's own rate limit is found, and only when asked for", async (t) => {
     const { sidecar } = await setUp(t, [providerZone()], {}, 'rrl-ratelimit: 20');
-    assert.deepEqual([await faults(sidecar), await faults(sidecar, '--burst')], [[], ['backend-rate-limit']]);
+    assert.deepEqual(
+      [await faults(sidecar), await faultsWith(sidecar, '--burst')],
+      [[], ['backend-rate-limit']],
+    );
   });
 
   const CASES: [string, string[], () => Promise<Zone> | Zone][] = [
@@ -89,13 +106,13 @@ describe('doctor, before NSD', needs('nsd', ...SIGNING_TOOLS), () => {
 
   test('it finds that the running sidecar does not send the hint that the file calls for', async (t) => {
     const { sidecar } = await setUp(t, [providerZone()], { identities: 'ns2.provider.test' });
-    assert.deepEqual(await faults(sidecar, '--identity', IDENTITY), ['hint-missing']);
+    assert.deepEqual(await faultsWith(sidecar, '--identity', IDENTITY), ['hint-missing']);
   });
 
   test('a backend that is given by name is examined at the address that answers', async (t) => {
     const { server, sidecar } = await setUp(t, [providerZone()]);
     await sidecar.reload({ backends: `localhost:${server.endpoint.port}` });
-    assert.deepEqual(await faults(sidecar, '--zone', 'provider.test'), []);
+    assert.deepEqual(await faultsWith(sidecar, '--zone', 'provider.test'), []);
     await server.stop();
     assert.ok((await faults(sidecar)).includes('backend-unreachable'));
   });
@@ -131,8 +148,8 @@ describe('doctor, before NSD', needs('nsd', ...SIGNING_TOOLS), () => {
     ]);
     assert.deepEqual(
       [
-        await faults(sidecar, '--zone', 'shop.test'),
-        await faults(sidecar, '--zone', 'shop.test', '--zone', 'no.test'),
+        await faultsWith(sidecar, '--zone', 'shop.test'),
+        await faultsWith(sidecar, '--zone', 'shop.test', '--zone', 'no.test'),
       ],
       [[], ['zone-not-hosted']],
     );

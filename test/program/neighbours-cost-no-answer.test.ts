@@ -32,10 +32,12 @@ describe('before NSD', needs('nsd'), () => {
     const rough = new UdpClient(endpoint, ROUGH);
     let id = 0;
     for (const ask of [overUdp, overTcp]) {
-      await waitFor(async () => {
+      for (let hundreds = 0; hundreds < 3; hundreds++) {
+        await sidecar.countFromNow();
         rough.send(...Array.from({ length: 100 }, () => signed('www.provider.test', id++)));
-        return (await sidecar.metric('dts_queries_in_flight')) === 200;
-      });
+        await waitFor(async () => (await sidecar.metric('dts_queries_total')) >= 100);
+      }
+      await waitFor(async () => (await sidecar.metric('dts_queries_in_flight')) === 200);
       await sleep(OVERDUE_MS);
       assert.ok(answered(await ask(endpoint, WWW)));
     }

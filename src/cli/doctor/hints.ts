@@ -56,7 +56,7 @@ export async function examineHint(
   const [{ owner, rdata }] = source.parts;
   const sent = findRRset(reply.additionals, owner, Type.SVCB).records.map((record) => record.rdata);
   const remedy =
-    'send the sidecar SIGHUP, so that it reads this configuration and the zone again; then read its log';
+    'start the sidecar, or if it runs send it SIGHUP, so that it reads this configuration and the zone again; then read its log';
   if (sent.length === 0)
     return [fault('hint-missing', `the sidecar's reply for ${zone} has no hint`, remedy)];
   if (sorted(sent) !== sorted(rdata))

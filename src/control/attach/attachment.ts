@@ -1,5 +1,6 @@
 /** The main thread's side of attached mode: puts the host's rules in place, keeps them there, and takes them away. */
 import type { Logger } from 'pino';
+import { servesEncrypted } from '../../config/encryption.js';
 import type { Config } from '../../config/schema.js';
 import { connectFrom } from '../../net/netfilter/foreign-source.js';
 import type { Addon } from '../../net/socket/addon.js';
@@ -55,7 +56,7 @@ export class Attachment {
       addresses,
       replies: 0,
     }));
-    this.encrypted = [config.dot, config.doh, config.doq].some(({ listen }) => listen.length > 0);
+    this.encrypted = servesEncrypted(config);
   }
 
   /** The rules do nothing until a worker takes its lease. After a failure, `close` undoes what was done. */
