@@ -36,7 +36,9 @@ export async function launch(
   do53: Endpoint,
 ): Promise<Child> {
   const [taskset, args] = [toolPath('taskset'), ['--cpu-list', cores, ...command]];
-  const child = testbed.host?.start(taskset, args) ?? startProcess(taskset, args);
+  // With this variable, which servers rarely have, Node would load 3 MB of certificates.
+  const options = { env: { NODE_EXTRA_CA_CERTS: undefined } };
+  const child = testbed.host?.start(taskset, args, options) ?? startProcess(taskset, args, options);
   await child.waitUntil(async () => (await ask(do53, testbed.zone.name, Type.SOA)).flags & Flag.AA);
   return child;
 }
