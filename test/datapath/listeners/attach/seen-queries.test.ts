@@ -25,6 +25,7 @@ function ring() {
   const seen = new SeenQueries(memory, 7);
   let next = 0;
   return {
+    seen,
     arrive(query, ageSeconds = 0) {
       const bytes = datagram(query);
       const frame = Buffer.from(memory, (next++ % FRAMES) * FRAME_BYTES, FRAME_BYTES);
@@ -67,5 +68,14 @@ test('a flood pushes out only the oldest queries, and never fills the ring', () 
   assert.deepEqual(
     ids.filter((id) => finds({ id })),
     ids.slice(-FRAMES / 2),
+  );
+});
+
+test('the backlog is what came after the query that was answered', () => {
+  const { arrive, finds, seen } = ring();
+  for (let id = 0; id < 50; id++) arrive({ id });
+  assert.deepEqual(
+    [9, 49].map((id) => finds({ id }) && seen.backlog),
+    [40, 0],
   );
 });
