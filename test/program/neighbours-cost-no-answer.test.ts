@@ -32,13 +32,14 @@ describe('before NSD', needs('nsd'), () => {
     const rough = new UdpClient(endpoint, ROUGH);
     let id = 0;
     for (const ask of [overUdp, overTcp]) {
-      for (let hundreds = 0; hundreds < 3; hundreds++) {
+      // NSD answers about 100 bad queries in each second, and ignores the rest.
+      do {
         await sidecar.countFromNow();
         rough.send(...Array.from({ length: 100 }, () => signed('www.provider.test', id++)));
         await waitFor(async () => (await sidecar.metric('dts_queries_total')) >= 100);
-      }
-      await waitFor(async () => (await sidecar.metric('dts_queries_in_flight')) === 200);
-      await sleep(OVERDUE_MS);
+        await sleep(OVERDUE_MS);
+        assert.ok(id < 5000, 'the table does not fill');
+      } while ((await sidecar.metric('dts_queries_in_flight')) < 200);
       assert.ok(answered(await ask(endpoint, WWW)));
     }
   });
