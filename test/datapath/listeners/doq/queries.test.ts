@@ -111,13 +111,16 @@ onEachEngine('DoQ transactions', ({ shared, quicEngine }) => {
   test('a query that comes with STOP_SENDING is not forwarded', async (t) => {
     const rig = await shared(t);
     const client = await rawClient(t, rig.server);
-    client.quic.streamSend(0, frame(queryFor('cancelled')), true);
-    client.quic.streamShutdown(0, 0, 3);
-    client.ask(4, 'wanted');
-    await client.read(4);
+    // Until the handshake is confirmed, a packet can be lost behind a probe, and the client resends no STOP_SENDING.
+    client.ask(0, 'before');
+    await client.read(0);
+    client.quic.streamSend(4, frame(queryFor('cancelled')), true);
+    client.quic.streamShutdown(4, 0, 3);
+    client.ask(8, 'after');
+    await client.read(8);
     assert.deepEqual(
       rig.seen.map(({ name }) => name),
-      ['wanted.'],
+      ['before.', 'after.'],
     );
   });
 
