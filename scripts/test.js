@@ -1,7 +1,7 @@
 // Runs every test/**/*.test.ts, or the files and folders named, side by side. An argument that starts
 // with -- goes to Node, such as --test-name-pattern=reload. Files named *.heavy.test.ts need the machine
 // to themselves for a while: they run only if they are named, or with --heavy, and then one at a time.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
@@ -35,10 +35,15 @@ const folder = mkdtempSync(resolve('dist/bundles-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 const [cli, bundles] = await Promise.all([bundleProgram(folder), bundleTests(folder, files)]);
 
+// A light test's process is too short-lived to repay V8's helper threads, or to optimize any but its hottest code.
+// V8's options come and go, and Node refuses one that it does not know.
+const known = execFileSync(process.execPath, ['--v8-options'], { encoding: 'utf8' });
+const tuning = ['--interrupt-budget=600000', '--single-threaded', '--min-semi-space-size=4'].filter(
+  (option) => known.includes(`\n  ${option.split('=')[0]} `),
+);
 const options = [
   '--enable-source-maps',
-  // A light test's process is too short-lived to repay V8's helper threads, or to optimize any but its hottest code.
-  ...(heavy ? [] : ['--interrupt-budget=600000', '--single-threaded', '--min-semi-space-size=4']),
+  ...(heavy ? [] : tuning),
   '--test',
   '--test-reporter=spec',
   '--test-timeout=600000',
