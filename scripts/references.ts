@@ -96,6 +96,7 @@ function metricsPage(): string {
 - \`/healthz\` answers 200 while the process runs.
 - \`/readyz\` answers 200 once the listeners are up, a backend answers and each signal has been looked up, found
   or not. It answers 503, with the reason, before that, while no backend answers, and after SIGTERM.
+  The first 200 after a start or an outage waits until every worker has heard of it.
 
 No label's value comes from a query. Identities past the first ${MAX_IDENTITY_SERIES} share \`identity="other"\`, with the
 worst of their values. The latency buckets are ${LATENCY_BOUNDS_MS.join(', ')} ms.

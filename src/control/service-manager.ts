@@ -25,7 +25,7 @@ export class ServiceManager {
       this.feedWatchdog();
     for (
       let waitedMs = 0;
-      sidecar.notReady && sidecar.health.anyUp && !this.stopping && waitedMs < MAX_SETTLING_MS;
+      (await sidecar.probe()) && sidecar.health.anyUp && !this.stopping && waitedMs < MAX_SETTLING_MS;
       waitedMs += POLL_MS
     )
       await sleep(POLL_MS);

@@ -64,6 +64,8 @@ export class Sidecar implements Observed {
   private budget!: DescriptorBudget;
   private reloading = Promise.resolve();
   private reloadWaits = false;
+  /** Resolves when the workers have heard all that made the sidecar ready. An outage unsets it. */
+  private workersReady: Promise<void> | undefined;
   private readonly closers: (() => void)[] = [];
 
   constructor(
@@ -101,6 +103,12 @@ export class Sidecar implements Observed {
     if (this.attachment?.inPlace === false) return "the host's rules are not in place";
     if (!this.health.anyUp) return 'no backend answers';
     return this.signals.settled ? undefined : 'signals are being looked up';
+  }
+
+  /** `notReady`, for one who will send queries at once. The workers hear of a change a moment after this thread. */
+  async probe(): Promise<string | undefined> {
+    if (!this.notReady) await (this.workersReady ??= this.pool.caughtUp());
+    return this.notReady;
   }
 
   async start(settings: Settings): Promise<void> {
@@ -254,7 +262,8 @@ export class Sidecar implements Observed {
   }
 
   private catchUp(): void {
-    if (this.phase === 'serving' && this.health.anyUp) this.signals.catchUp();
+    if (!this.health.anyUp) this.workersReady = undefined;
+    else if (this.phase === 'serving') this.signals.catchUp();
   }
 
   private onNotice(notice: Notice): void {

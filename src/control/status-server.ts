@@ -8,8 +8,12 @@ import type { Observed } from './metrics/families.js';
 const MAX_CONNECTIONS = 256;
 const REQUEST_TIMEOUT_MS = 10_000;
 
+interface Probed extends Observed {
+  probe(): Promise<string | undefined>;
+}
+
 /** Returns what closes the server. */
-export async function serveMetrics(address: string, sidecar: Observed): Promise<() => void> {
+export async function serveMetrics(address: string, sidecar: Probed): Promise<() => void> {
   const [{ createServer }, { createRegistry }] = await Promise.all([
     import('node:http'),
     import('./metrics/registry.js'),
@@ -45,10 +49,12 @@ export async function serveMetrics(address: string, sidecar: Observed): Promise<
         );
       case '/healthz':
         return send(response, 200, 'alive\n');
-      case '/readyz': {
-        const { notReady } = sidecar;
-        return send(response, notReady ? 503 : 200, notReady ? `not ready: ${notReady}\n` : 'ready\n');
-      }
+      case '/readyz':
+        return void sidecar
+          .probe()
+          .then((reason) =>
+            send(response, reason ? 503 : 200, reason ? `not ready: ${reason}\n` : 'ready\n'),
+          );
       default:
         return send(response, 404, 'try /metrics, /healthz or /readyz\n');
     }

@@ -32,7 +32,8 @@ class Seat {
   heartbeat = 0;
   missed = 0;
   doqPid: number | undefined;
-  onEcho: (() => void) | undefined;
+  /** Who waits for each echo, oldest first: a reload, and a probe for each return of the backend. */
+  readonly onEchoes: (() => void)[] = [];
 }
 
 export class WorkerPool {
@@ -89,11 +90,11 @@ export class WorkerPool {
     for (const { port } of this.seats) port?.postMessage(order);
   }
 
-  /** Resolves when each worker has obeyed all orders so far, or is gone. One call at a time. */
+  /** Resolves when each worker has obeyed all orders so far, or is gone. */
   async caughtUp(): Promise<void> {
     const echoes = this.seats
       .filter(({ port }) => port)
-      .map((seat) => new Promise<void>((resolve) => (seat.onEcho = resolve)));
+      .map((seat) => new Promise<void>((resolve) => seat.onEchoes.push(resolve)));
     this.broadcast({ type: 'echo' });
     await Promise.all(echoes);
   }
@@ -152,7 +153,7 @@ export class WorkerPool {
     };
     port.on('message', (notice: Notice) => {
       if (notice.type === 'doq-process') seat.doqPid = notice.pid;
-      else if (notice.type === 'echo') seat.onEcho?.();
+      else if (notice.type === 'echo') seat.onEchoes.shift()?.();
       else if (notice.type !== 'listening') events.onNotice(notice);
       else if (seat.port === port) {
         seat.listening = true;
@@ -175,7 +176,7 @@ export class WorkerPool {
 
   private vacate(seat: Seat): void {
     seat.port = undefined;
-    seat.onEcho?.();
+    for (const onEcho of seat.onEchoes.splice(0)) onEcho();
     seat.listening = false;
     seat.counters.fill(0, FIRST_GAUGE);
     seat.gateRow.fill(0);

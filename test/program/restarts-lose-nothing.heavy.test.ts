@@ -106,6 +106,19 @@ for (const engine of ENGINES) {
       });
     }
 
+    test('after an outage, /readyz waits until the worker has heard that the backend is back', async (t) => {
+      const settings = { engine, health: { 'interval-ms': 100 } };
+      const { backend, sidecar, endpoint } = await scripted(t, settings, FAULTS);
+      sidecar.child.signal('SIGWINCH');
+      backend.close();
+      await waitFor(async () => !(await sidecar.isReady()));
+      const again = await ScriptedBackend.start(backend.endpoint);
+      t.after(() => again.close());
+      await waitFor(() => sidecar.isReady());
+      assert.equal(await sidecar.metric('dts_worker_restarts_total', { reason: 'hung' }), 1);
+      assert.equal(decodeMessage(await overUdp(endpoint, WWW)).answers.length, 1);
+    });
+
     test('a busy port says what to do', async (t) => {
       const { host, port } = await freeEndpoint();
       const holder = createSocket('udp4').bind(port, host);
