@@ -22,7 +22,8 @@ export const ALERT = {
 
 export const RATE_LIMITED = { ...PATIENT, 'rate-limit': { ...PATIENT['rate-limit'], exempt: [] } };
 
-export const RELOADS = 100;
+/** Memory settles over the first 60 or so, which must fall into the third of the rounds that is for warming up. */
+export const RELOADS = 200;
 
 export interface Size {
   /** How often a worker is crashed, how often one is hung, and how often each fault strikes when attached. */
