@@ -116,10 +116,16 @@ const isWhole = async (): Promise<boolean> =>
   (await sidecar.metric('dts_workers')) === WORKERS && (await sidecar.isReady());
 
 await withstand(
+  'rules flushed',
+  () => host.run('iptables', ['-t', 'raw', '-F']),
+  () => until(isWhole),
+  true,
+);
+// This replaces the table, and the kernel empties every queue when a table's hook goes.
+await withstand(
   'firewall reloaded',
   () => host.run('iptables-restore', [], { input: '*raw\nCOMMIT\n' }),
   () => until(isWhole),
-  true,
 );
 await withstand(
   'frozen',
