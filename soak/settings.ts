@@ -22,7 +22,7 @@ export const ALERT = {
 
 export const RATE_LIMITED = { ...PATIENT, 'rate-limit': { ...PATIENT['rate-limit'], exempt: [] } };
 
-/** Memory settles over the first 60 or so, which must fall into the third of the rounds that is for warming up. */
+/** In quick succession, the first 60 or so raise memory, and they must fall into the third that is for warming up. */
 export const RELOADS = 200;
 
 export interface Size {
