@@ -14,7 +14,7 @@ import { join } from 'node:path';
 import { after, before, beforeEach, describe, test } from 'node:test';
 import { startInProcess } from '../../support/in-process.js';
 import { freePort } from '../../support/ports.js';
-import { overUdp, query, StreamClient } from '../../support/raw-client.js';
+import { overUdp, query, StreamClient, UdpClient } from '../../support/raw-client.js';
 import { ScriptedBackend } from '../../support/scripted-backend.js';
 import { tempFolder } from '../../support/temp-folders.js';
 import { waitFor } from '../../support/waiting.js';
@@ -24,8 +24,9 @@ const ACCEPT = Buffer.from('000000000000000400000001', 'hex');
 const STOP = '000000000000000400000003';
 
 describe("dnstap's destinations", needsReaders(), () => {
-  let backend, sidecar, folder, file;
-  const ask = (label) => overUdp(sidecar.endpoint, query(`${label}.provider.test`));
+  let backend, sidecar, asker, folder, file;
+  // From one socket, and so to one worker: the messages of two have no order.
+  const ask = (label) => asker.ask(query(`${label}.provider.test`));
   const reaches = (name, value, labels = {}) =>
     waitFor(async () => (await sidecar.metric(`dts_dnstap_${name}`, labels)) === value, {
       what: `${name} ${value}`,
@@ -46,13 +47,14 @@ describe("dnstap's destinations", needsReaders(), () => {
   before(async () => {
     backend = await ScriptedBackend.start();
     sidecar = await startInProcess({ backends: backend.address, workers: 2 });
+    asker = new UdpClient(sidecar.endpoint);
   });
   beforeEach(async () => {
     file = join((folder = tempFolder()), 'queries.dnstap');
     await turnOff();
     await sidecar.countFromNow();
   });
-  after(() => Promise.all([sidecar?.stop(), backend?.close()]));
+  after(() => Promise.all([asker?.close(), sidecar?.stop(), backend?.close()]));
 
   test('a reload keeps a file that is in place, and starts anew after one was moved or emptied', async () => {
     await setDnstap(sidecar, { file });
