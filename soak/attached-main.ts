@@ -78,27 +78,44 @@ async function phase(
   return udp;
 }
 
-/** Answers must go on without the sidecar, and hints must come back. Only replies in its hands may be lost. */
-async function withstand(
-  name: string,
-  strike: () => unknown,
-  mend: () => unknown,
-  lossless = false,
-): Promise<void> {
-  let slowestSeconds = 0;
+const until = (condition: () => Promise<boolean>): Promise<unknown> =>
+  sidecar.child.waitUntil(condition, STEP_TIMEOUT_MS);
+const isWhole = async (): Promise<boolean> =>
+  (await sidecar.metric('dts_workers')) === WORKERS && (await sidecar.isReady());
+
+/** Strikes, and resolves when the fault is over. */
+type Fault = (udp: Tally) => Promise<void>;
+
+/** The sidecar may mend this before any bare reply arrives, so its own `counter` shows that it was struck. */
+function passing(counter: string, strike: () => unknown): Fault {
+  return async () => {
+    const before = await sidecar.metric(counter);
+    await strike();
+    await until(async () => (await sidecar.metric(counter)) > before);
+  };
+}
+
+/** This lasts until `mend`, so bare replies must arrive meanwhile. */
+function lasting(strike: () => unknown, mend: () => unknown): Fault {
+  return async (udp) => {
+    await strike();
+    await more(udp, 'plain');
+    await mend();
+  };
+}
+
+/** Hints must come back after each fault. */
+async function withstand(name: string, fault: Fault, lossless = false): Promise<void> {
   const repeat = async (udp: Tally): Promise<void> => {
+    await more(udp, 'hinted');
     for (let done = 0; done < size.workerFaults; done++) {
-      await more(udp, 'hinted');
-      await strike();
-      const struckAtMs = performance.now();
-      await more(udp, 'plain', 100);
-      slowestSeconds = Math.max(slowestSeconds, (performance.now() - struckAtMs) / 1000);
-      await mend();
+      await fault(udp);
+      await until(isWhole);
       await more(udp, 'hinted');
     }
   };
-  const { missed } = await phase(name, lossless ? PATIENT_MS : IMPATIENT_MS, repeat, lossless);
-  const figure = `${count(missed)} unanswered in ${size.workerFaults}; bare replies within ${slowestSeconds.toFixed(1)} s`;
+  const { missed, counts } = await phase(name, lossless ? PATIENT_MS : IMPATIENT_MS, repeat, lossless);
+  const figure = `${count(missed)} unanswered in ${size.workerFaults}; ${count(counts.plain)} bare replies`;
   findings.checks.push([`Attached, ${name}`, figure, !lossless || missed === 0]);
 }
 
@@ -110,45 +127,33 @@ findings.checks.push([
   steady.missed === 0 && hinted >= MIN_HINTED_SHARE,
 ]);
 
-const until = (condition: () => Promise<boolean>): Promise<unknown> =>
-  sidecar.child.waitUntil(condition, STEP_TIMEOUT_MS);
-const isWhole = async (): Promise<boolean> =>
-  (await sidecar.metric('dts_workers')) === WORKERS && (await sidecar.isReady());
-
 await withstand(
   'rules flushed',
-  () => host.run('iptables', ['-t', 'raw', '-F']),
-  () => until(isWhole),
+  passing('dts_attach_repairs_total', () => host.run('iptables', ['-t', 'raw', '-F'])),
   true,
 );
 // This replaces the table, and the kernel empties every queue when a table's hook goes.
 await withstand(
   'firewall reloaded',
-  () => host.run('iptables-restore', [], { input: '*raw\nCOMMIT\n' }),
-  () => until(isWhole),
+  passing('dts_attach_repairs_total', () => host.run('iptables-restore', [], { input: '*raw\nCOMMIT\n' })),
 );
 await withstand(
   'frozen',
-  () => sidecar.child.signal('SIGSTOP'),
-  async () => {
-    sidecar.child.signal('SIGCONT');
-    await until(isWhole);
-  },
+  lasting(
+    () => sidecar.child.signal('SIGSTOP'),
+    () => sidecar.child.signal('SIGCONT'),
+  ),
 );
-let restarts = 0;
 await withstand(
   'worker hung',
-  async () => {
-    restarts = await sidecar.metric('dts_worker_restarts_total');
-    sidecar.child.signal('SIGWINCH');
-  },
-  () =>
-    until(async () => (await sidecar.metric('dts_worker_restarts_total')) > restarts && (await isWhole())),
+  passing('dts_worker_restarts_total', () => sidecar.child.signal('SIGWINCH')),
 );
 await withstand(
   'killed',
-  () => sidecar.child.kill(),
-  async () => (sidecar = await attach()),
+  lasting(
+    () => sidecar.child.kill(),
+    async () => (sidecar = await attach()),
+  ),
 );
 
 const { status } = await sidecar.child.stop();
