@@ -10,8 +10,6 @@ import { LOOKUPS_PER_SECOND, RATE_LIMITED, RESPONSES_PER_SECOND, type Size } fro
 
 /** The pacer makes up for a tenth of a second of idleness, and a busy backend reads a few look-ups late. */
 const MAX_LOOKUPS_IN_A_SECOND = 1.1 * LOOKUPS_PER_SECOND + 5;
-/** A reload is logged before the workers have it, so the first windows may meet no limit. */
-const EARLY_ANSWERS = 2 * VICTIM.window;
 
 async function flood(rig: Rig, name: string, crowd: Habits[], size: Size, report: Report): Promise<void> {
   const memory: MemorySample[] = [];
@@ -47,7 +45,7 @@ export async function floodPrefixes(rig: Rig, size: Size, report: Report): Promi
     flood(rig, 'Random prefixes', SCATTERED, size, report),
   );
   // A second's worth may come as a burst.
-  const allowed = RESPONSES_PER_SECOND * (seconds + 1) + EARLY_ANSWERS;
+  const allowed = RESPONSES_PER_SECOND * (seconds + 1);
   report.check(
     'Answers to the network over its limit',
     `${count(answered)} in ${count(seconds)} s (limit ${RESPONSES_PER_SECOND} a second); ${count(counts.slipped)} slipped`,

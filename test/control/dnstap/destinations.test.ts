@@ -18,7 +18,7 @@ import { overUdp, query, StreamClient, UdpClient } from '../../support/raw-clien
 import { ScriptedBackend } from '../../support/scripted-backend.js';
 import { tempFolder } from '../../support/temp-folders.js';
 import { waitFor } from '../../support/waiting.js';
-import { needsReaders, setDnstap, startCapture, summaryOf } from './readers.js';
+import { needsReaders, startCapture, summaryOf } from './readers.js';
 
 const ACCEPT = Buffer.from('000000000000000400000001', 'hex');
 const STOP = '000000000000000400000003';
@@ -31,7 +31,7 @@ describe("dnstap's destinations", needsReaders(), () => {
     waitFor(async () => (await sidecar.metric(`dts_dnstap_${name}`, labels)) === value, {
       what: `${name} ${value}`,
     });
-  const turnOff = () => setDnstap(sidecar, {});
+  const turnOff = () => sidecar.reload({ dnstap: {} });
 
   async function listen(t, onConnection) {
     const socket = join(folder, 'tap.sock');
@@ -57,7 +57,7 @@ describe("dnstap's destinations", needsReaders(), () => {
   after(() => Promise.all([asker?.close(), sidecar?.stop(), backend?.close()]));
 
   test('a reload keeps a file that is in place, and starts anew after one was moved or emptied', async () => {
-    await setDnstap(sidecar, { file });
+    await sidecar.reload({ dnstap: { file } });
     await ask('a');
     await sidecar.reload();
     await ask('b');
@@ -77,7 +77,7 @@ describe("dnstap's destinations", needsReaders(), () => {
 
   test('a start keeps what earlier runs wrote, and a stop writes all that is left', async () => {
     writeFileSync(file, 'from a run that was killed');
-    await setDnstap(sidecar, { file });
+    await sidecar.reload({ dnstap: { file } });
     await ask('first');
     await turnOff();
     const next = await startInProcess({ backends: backend.address, dnstap: { file } });
@@ -90,13 +90,13 @@ describe("dnstap's destinations", needsReaders(), () => {
   });
 
   test('a file that cannot be made is logged once, and made when it can be', async () => {
-    await setDnstap(sidecar, { file: join(file, 'inner') });
+    await sidecar.reload({ dnstap: { file: join(file, 'inner') } });
     await ask('lost');
     await reaches('dropped_total', 2, { reason: 'undelivered' });
     assert.equal(sidecar.logged(/ENOENT.*cannot be written/).length, 1);
     mkdirSync(file);
     await reaches('up', 1);
-    await setDnstap(sidecar, { file });
+    await sidecar.reload({ dnstap: { file } });
     assert.equal(sidecar.logged(/not a regular file/).length, 1);
   });
 
@@ -104,7 +104,7 @@ describe("dnstap's destinations", needsReaders(), () => {
     test(`fstrm_capture is reached at its ${kind} when it comes, and again when it comes back`, async (t) => {
       const [path, port] = [join(folder, 'tap.sock'), await freePort()];
       const where = kind === 'socket' ? ['-u', path] : ['-a', '127.0.0.1', '-p', `${port}`];
-      await setDnstap(sidecar, { [kind]: kind === 'socket' ? path : `127.0.0.1:${port}` });
+      await sidecar.reload({ dnstap: { [kind]: kind === 'socket' ? path : `127.0.0.1:${port}` } });
       await ask('lost');
       await reaches('dropped_total', 2, { reason: 'undelivered' });
       const first = startCapture(`${file}.killed`, ...where);
@@ -124,14 +124,14 @@ describe("dnstap's destinations", needsReaders(), () => {
 
   test('a receiver that reads nothing costs messages, which are counted, and no answer or reload', async (t) => {
     const socket = await listen(t, (connection) => connection.pause().write(ACCEPT));
-    await setDnstap(sidecar, { socket });
+    await sidecar.reload({ dnstap: { socket } });
     await reaches('up', 1);
     const client = await StreamClient.open(sidecar.endpoint);
     t.after(() => client.close());
     const large = query('www.provider.test', { options: [[65100, '00'.repeat(50_000)]] });
     for (let i = 0; i < 200; i++) await client.ask(large);
     assert.ok((await sidecar.metric('dts_dnstap_dropped_total', { reason: 'overflow' })) > 0);
-    await setDnstap(sidecar, { file });
+    await sidecar.reload({ dnstap: { file } });
     await turnOff();
     const written = await sidecar.metric('dts_dnstap_messages_total');
     assert.equal(written + (await sidecar.metric('dts_dnstap_dropped_total')), 400);
@@ -139,7 +139,7 @@ describe("dnstap's destinations", needsReaders(), () => {
 
   test('a receiver that speaks something else is named as the cause', async (t) => {
     const socket = await listen(t, (connection) => connection.write('HTTP/1.1 400 Bad Request\r\n\r\n'));
-    await setDnstap(sidecar, { socket });
+    await sidecar.reload({ dnstap: { socket } });
     await waitFor(() => sidecar.logged(/does not speak Frame Streams/).length > 0);
     assert.equal(await sidecar.metric('dts_dnstap_up'), 0);
   });

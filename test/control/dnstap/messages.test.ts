@@ -17,7 +17,7 @@ import { tempFolder } from '../../support/temp-folders.js';
 import { needs } from '../../support/tools.js';
 import { waitFor } from '../../support/waiting.js';
 import { providerZone, writeZone } from '../../support/zones.js';
-import { dnstapRead, messagesIn, needsReaders, setDnstap, summaryOf } from './readers.js';
+import { dnstapRead, messagesIn, needsReaders, summaryOf } from './readers.js';
 
 const WWW = 'www.provider.test';
 const conditions = { ...needsQuic, ...needs('nsd', 'kdig'), ...needsReaders() };
@@ -28,9 +28,9 @@ describe('dnstap before NSD, as dnstap-read shows it', conditions, () => {
   /** The file of what `act` causes. Reloads turn dnstap on and off around it. */
   async function tapped(act, settings = {}) {
     const file = join(tempFolder(), 'queries.dnstap');
-    await setDnstap(sidecar, { file, ...settings });
+    await sidecar.reload({ dnstap: { file, ...settings } });
     await act();
-    await setDnstap(sidecar, {});
+    await sidecar.reload({ dnstap: {} });
     return file;
   }
 

@@ -3,8 +3,6 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { UNPACKED_BIN, unpackPackage } from '../../support/debian-packages.js';
 import { runProcess, startProcess } from '../../support/processes.js';
-import { StreamClient } from '../../support/raw-client.js';
-import type { SidecarView, Values } from '../../support/sidecar-view.js';
 import { skipUnless } from '../../support/tools.js';
 
 export function needsReaders() {
@@ -53,14 +51,4 @@ export function startCapture(file: string, ...where: string[]) {
     file,
     ...where,
   ]);
-}
-
-/** A reload does not wait for the workers. One that has closed a later connection has heard of it. */
-export async function setDnstap(sidecar: SidecarView, dnstap: Values): Promise<void> {
-  await sidecar.reload({ dnstap });
-  for (let i = 0; i < 16; i++) {
-    const client = await StreamClient.open(sidecar.endpoint);
-    client.socket.end();
-    await client.closed;
-  }
 }
